@@ -1,0 +1,98 @@
+"""`Model`, and the two ways to get one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mastereq._base.errors import InputError
+from mastereq._language import loading
+from mastereq._language.library import find_model
+from mastereq._language.printer import model_text
+from mastereq._model.model import Model as ModelRecord
+from mastereq._space.graph import from_networkx
+
+
+class Model:
+    """A checked, immutable model. `load` and `parse` make one."""
+
+    __slots__ = ("_record",)
+
+    def __init__(self, record: ModelRecord) -> None:
+        self._record = record
+
+    @property
+    def name(self) -> str:
+        return self._record.name
+
+    @property
+    def description(self) -> str:
+        return self._record.description
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self._record.compartments
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each parameter's value at time 0."""
+        return dict(self._record.values)
+
+    @property
+    def text(self) -> str:
+        """The model in the .meq language, with whatever was replaced."""
+        return model_text(self._record)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(str, self._record.warnings))
+
+    def replace(
+        self, *, parameters: Mapping[str, float | str] | None = None, space: Any = None, initial: str | None = None
+    ) -> "Model":
+        """A copy with other parameter values, another space (text or a networkx graph) or another start."""
+        if parameters is not None and not isinstance(parameters, Mapping):
+            raise InputError("parameters is a dict of names and values")
+        if initial is not None and not isinstance(initial, str):
+            raise InputError('initial is text, such as "I = 10"')
+        if space is not None and not isinstance(space, str):
+            if not hasattr(space, "is_directed"):
+                raise InputError('space is text, such as "lattice(64, 64)", or a networkx graph')
+            space = from_networkx(space)
+        return Model(loading.replace(self._record, parameters, space, initial))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._record == other._record
+
+    def __hash__(self) -> int:
+        return hash(self._record)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.compartments)}; {self._record.space.describe()}>"
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model from a file. A bare name that is no file, such as "sirs", gives that bundled model."""
+    return Model(load_record(path))
+
+
+def parse(text: str) -> Model:
+    """Read a model from text. Files that it names are relative to the working folder."""
+    return Model(loading.parse_model(text, folder=Path.cwd()))
+
+
+def load_record(path: str | os.PathLike[str]) -> ModelRecord:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a model is loaded from a path, not from a {type(path).__name__}")
+    if "\n" in os.fspath(path):
+        raise InputError("this is a model's text, not a path; use mastereq.parse")
+    return loading.read_model(find_model(os.fspath(path)))
+
+
+def record_of(model: Model) -> ModelRecord:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a model from mastereq.load or mastereq.parse, not a {type(model).__name__}")
+    return model._record

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, notices and safe file access."""

@@ -1,0 +1,38 @@
+"""Writing files so that a crash or a full disk leaves earlier ones whole, and finding the files we ship."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mastereq._base.errors import RunError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary name beside `path`, and rename it to `path` once it is written in full."""
+    temporary = path.with_name(f".{path.stem[:100]}.{secrets.token_hex(4)}.partial{path.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise RunError(f"cannot write {path}: {reason}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def bundled(folder: str) -> Path:
+    """`grammars` or `models`: inside the package once it is installed, beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    installed = package / "_bundled" / folder
+    return installed if installed.is_dir() else package.parent / folder

@@ -1,0 +1,33 @@
+"""`mastereq check`."""
+
+from mastereq._cli import options
+from mastereq._cli.streams import print_json, to_stdout
+
+
+def command(
+    path: options.ModelPath,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Validate and describe a model without running it."""
+    from mastereq._language.printer import rule_lines
+    from mastereq._report.description import describe_model
+
+    model = options.load_model(path, settings, space, initial, quiet)
+    if not json:
+        to_stdout(describe_model(model))
+        return
+    print_json(
+        {
+            "name": model.name,
+            "compartments": model.compartments,
+            "parameters": model.values,
+            "space": {"kind": model.space.kind, "sites": model.space.sites, "edges": model.space.edges},
+            "initial": dict(zip(model.compartments, model.start.counts, strict=True)),
+            "rules": rule_lines(model.rules),
+            "warnings": [warning.message for warning in model.warnings],
+        }
+    )

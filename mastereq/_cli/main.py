@@ -1,0 +1,61 @@
+"""The `mastereq` command. A command's module imports the heavy libraries only once it runs."""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from mastereq._base.errors import InputError, MastereqError, ModelError
+from mastereq._base.version import VERSION
+from mastereq._cli import commands
+from mastereq._cli.streams import to_stderr
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command(_module.name.rstrip("_"))(import_module(f"{commands.__name__}.{_module.name}").command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mastereq {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Simulate stochastic compartment models in space, and compare them with their ODEs.
+
+    Start with: mastereq simulate sirs.meq
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and give its exit status."""
+    try:
+        app(arguments, prog_name="mastereq")
+    except SystemExit as finished:
+        return int(finished.code or 0)
+    except MastereqError as error:
+        to_stderr(str(error) if isinstance(error, ModelError) else f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        to_stderr("error: the machine ran out of memory; try a smaller space, fewer runs or fewer --jobs")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0

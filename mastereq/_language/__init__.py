@@ -1,0 +1,1 @@
+"""From .meq text to a checked model, and back to text."""

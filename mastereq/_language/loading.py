@@ -1,0 +1,66 @@
+"""The ways in: from text, from a file, or from another model with changes."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+
+from mastereq._base import limits
+from mastereq._base.errors import InputError, LimitError
+from mastereq._base.text import read_text, unify_line_ends
+from mastereq._language.checker import check
+from mastereq._language.printer import number_text
+from mastereq._model.model import Model, Origin
+from mastereq._space import Graph
+
+# What a model's text says when its graph came from a program.
+_GIVEN_GRAPH = 'graph("<given in Python>")'
+
+
+def parse_model(text: str, file: str = "<text>", folder: Path | None = None, default_name: str = "model") -> Model:
+    if not isinstance(text, str):
+        raise InputError(f"a model's text is a str, not a {type(text).__name__}")
+    if len(text) > limits.MODEL_BYTES:
+        raise LimitError(f"{file} is larger than the file size limit of {limits.MODEL_BYTES / 1e6:g} MB")
+    return check(Origin(unify_line_ends(text), file, folder, default_name))
+
+
+def read_model(path: Path) -> Model:
+    name = re.sub(r"[\"'\n\r]", "_", path.stem)
+    return parse_model(read_text(path, limits.MODEL_BYTES), str(path), path.absolute().parent, name)
+
+
+def replace(
+    model: Model,
+    parameters: Mapping[str, float | str] | None = None,
+    space: str | Graph | None = None,
+    initial: str | None = None,
+) -> Model:
+    """The model checked again with these changes. Changes that were made before stay."""
+    if not parameters and space is None and initial is None:
+        return model
+    origin = model.origin
+    values = dict(origin.parameters) | {name: _value_text(name, value) for name, value in (parameters or {}).items()}
+    origin = dataclasses.replace(origin, parameters=tuple(values.items()))
+    if isinstance(space, Graph):
+        origin = dataclasses.replace(origin, space=_GIVEN_GRAPH, graph=space, grid=None)
+    elif space is not None:
+        origin = dataclasses.replace(origin, space=space, graph=None, grid=None)
+    elif isinstance(model.space, Graph):
+        # A file is not read again; a generated graph follows its parameters.
+        from_file = any(line.lower().startswith("space graph(") for line in model.written)
+        origin = dataclasses.replace(origin, graph=model.space if from_file else None)
+    if initial is not None:
+        origin = dataclasses.replace(origin, initial=initial, grid=None)
+    return check(origin)
+
+
+def _value_text(name: object, value: object) -> str:
+    if not isinstance(name, str):
+        raise InputError(f"a parameter is named by a str, not by {name!r}")
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, Real) or not abs(value) < 1e308:
+        raise InputError(f"the value of `{name}` must be a finite number or an expression, not {value!r}")
+    return number_text(float(value))

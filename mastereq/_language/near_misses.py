@@ -1,0 +1,152 @@
+"""Turning the place where a statement stops making sense into advice."""
+
+import dataclasses
+import unicodedata
+
+from mastereq._base.errors import Problem, did_you_mean
+from mastereq._language.scanner import Word, has_arrow, statement_word
+
+_EXAMPLES = {
+    "model": "model sirs",
+    "compartments": "compartments S, I, R",
+    "parameters": "parameters b = 0.8, a = 0.2",
+    "let": "let force = b * I / N",
+    "observe": "observe prevalence = I / N",
+    "space": "space lattice(100, 100, neighbours = moore)",
+    "initial": "initial I = 10, R = 5%, S = rest",
+    "colours": 'colours S = yellow, I = "#d62728"',
+    "run": "run until = 100, runs = 20",
+    "at": "at 30: b = 0.2, move 20% of S to R",
+    "when": "when I > 500: b = b / 2",
+}
+_SYNONYMS = {
+    **dict.fromkeys(("species", "states", "state", "variables", "var", "classes"), "compartments"),
+    **dict.fromkeys(("param", "params", "par", "const", "constants", "rates"), "parameters"),
+    **dict.fromkeys(("init", "start", "initially"), "initial"),
+    **dict.fromkeys(("lattice", "graph", "mixed", "grid", "network"), "space"),
+    **dict.fromkeys(("output", "observable", "observables", "plot"), "observe"),
+    **dict.fromkeys(("simulate", "until", "runs"), "run"),
+    **dict.fromkeys(("if", "event"), "when"),
+    **dict.fromkeys(("define", "def"), "let"),
+    "name": "model",
+}
+_WRONG_SIGNS = {
+    **dict.fromkeys(("=>", "-->", "⇒"), "the arrow is written `->`, as in `S -> I @ rate`"),
+    **dict.fromkeys(("<=>", "⇔"), "the two-way arrow is written `<->`, as in `A <-> B @ k1, k2`"),
+    **dict.fromkeys(("&&", "&"), "write `and`"),
+    **dict.fromkeys(("||", "|"), "write `or`"),
+    **dict.fromkeys("[]{}", "only round parentheses are used, as in `n(I)` or `(a + b)`"),
+    **dict.fromkeys("\"'", "close the quotation on the same line"),
+    ";": "remove the `;`: write one statement a line, commas between the items of a list, and `@` before a rate",
+    "!": "write `not`, or `!=` for unequal",
+    "%": "`%` only follows an amount in `initial` or `move`; elsewhere write a fraction, as in `0.05`",
+    "∅": "an empty side is written `0`",
+    "√": "write `sqrt(x)`",
+}
+
+
+def explain_syntax_error(words: list[Word], index: int) -> Problem:
+    """The problem with a statement whose word number `index`, or whose end, the grammar does not take."""
+    opening = statement_word(words)
+    if opening is None and not has_arrow(words):
+        return _unknown_statement(words)
+    if index < len(words):
+        word = words[index]
+        hint = _misplaced(words, index, opening) or _general_hint(opening)
+        return Problem("syntax", f"`{word.text[:40]}` cannot stand here", word.location, hint)
+    if unclosed := _unclosed(words):
+        return Problem("syntax", "this `(` is never closed", unclosed.location, "add the `)`")
+    last = words[-1].location
+    end = dataclasses.replace(last, column=last.column + last.width, width=1)
+    if opening is None and not any(word.is_sign("@") for word in words[:-1]):
+        written = " ".join(word.text for word in words[:20] if not word.is_sign("@")).replace(" :", ":")
+        return Problem("no-rate", "this rule has no rate", end, f"write `{written} @ rate`")
+    hint = "remove the last comma" if words[-1].is_sign(",") else _general_hint(opening)
+    if opening == "colours" and "#" in last.text:
+        hint = 'put a colour code in quotes, as in `I = "#d62728"`, since `#` starts a comment'
+    return Problem("syntax", "the statement ends too early", end, hint)
+
+
+def decimal_comma(before: Word, after: Word) -> str:
+    """Advice if these two words, with a comma between them and no space, look like one number."""
+    here, there = before.location, after.location
+    adjacent = here.line == there.line and here.column + here.width + 1 == there.column
+    if not (adjacent and before.kind == after.kind == "NUMBER" and before.text.isdigit()):
+        return ""
+    thousands = f", or `{before.text}{after.text}` for thousands" if len(after.text) == 3 and int(before.text) else ""
+    return f"decimals take a point: write `{before.text}.{after.text}`{thousands}"
+
+
+def _general_hint(opening: str | None) -> str:
+    return f"write it like `{_EXAMPLES[opening]}`" if opening else "a rule is written `label: S -> I @ rate`"
+
+
+def _misplaced(words: list[Word], index: int, opening: str | None) -> str:
+    word, before = words[index], words[index - 1]
+    if word.kind == "SIGN" and word.text in _WRONG_SIGNS:
+        return _WRONG_SIGNS[word.text]
+    if index == 0:
+        return ""
+    if word.kind == "SIGN" and unicodedata.decomposition(word.text[0]).startswith("<super>"):
+        return f"write a power with `^`, as in `{before.text}^{unicodedata.normalize('NFKC', word.text)}`"
+    if index > 1 and before.is_sign(",") and (advice := decimal_comma(words[index - 2], word)):
+        return advice
+    if word.is_sign(",") and index + 1 < len(words) and (advice := decimal_comma(before, words[index + 1])):
+        return advice
+    if index == 1 and opening and word.is_sign(":", "="):
+        return f"remove the `{word.text}`: {_general_hint(opening)}"
+    if opening is None and not any(other.is_sign("@") for other in words[:index]):
+        return "" if not has_arrow(words[:index]) else "the rate follows `@`, as in `S -> I @ rate`; one arrow a rule"
+    if word.is_sign("/") and before.is_sign("/"):
+        return "a comment starts with `#`"
+    if word.is_sign("=") and opening not in ("compartments", "space", "model"):
+        return "equality is tested with `==`"
+    if word.is_sign("<", "<=", ">", ">=") and opening in (None, "when", "let", "observe") and before.kind != "SIGN":
+        return "join comparisons with `and`, as in `10 < t and t < 20`"
+    return _missing_separator(words, index, opening)
+
+
+def _missing_separator(words: list[Word], index: int, opening: str | None) -> str:
+    word, before = words[index], words[index - 1]
+    if index < 2 or (before.kind == "SIGN" and not before.is_sign(")", "%")):
+        return ""
+    starts_item = word.kind == "NAME" and index + 1 < len(words) and words[index + 1].is_sign("=")
+    if opening in ("at", "when") and not any(other.is_sign(":") for other in words):
+        return f"a colon comes before the actions: {_general_hint(opening)}"
+    if starts_item or (opening == "compartments" and word.kind == "NAME"):
+        return f"put a comma before `{word.text}`"
+    if before.kind == word.kind == "NUMBER" and len(word.text) == 3:
+        return f"write a number without spaces, `{before.text}{word.text}`"
+    if opening not in ("model", "compartments", "colours") and (word.kind in ("NAME", "NUMBER") or word.is_sign("(")):
+        return f"multiplication needs a `*`: write `{before.text} * {word.text}`"
+    return ""
+
+
+def _unknown_statement(words: list[Word]) -> Problem:
+    first = words[0]
+    if arrow := next((word for word in words if word.is_sign("=>", "-->", "⇒", "<=>", "⇔")), None):
+        return Problem("syntax", f"`{arrow.text}` is not an arrow", arrow.location, _WRONG_SIGNS[arrow.text])
+    meant = _SYNONYMS.get(first.text.lower())
+    if any(word.is_sign("@") for word in words):
+        hint = "a rule has an arrow, as in `S -> I @ rate`"
+    elif meant:
+        hint = f"the statement is called `{meant}`: {_general_hint(meant)}"
+    elif first.is_sign("/", "%", ";"):
+        hint = "a comment starts with `#`"
+    elif first.kind == "SIGN":
+        hint = "to continue a line, end the line before with the operator or comma"
+    elif len(words) > 1 and words[1].is_sign("="):
+        hint = f"write `parameters {first.text} = ...` for a constant, or `let {first.text} = ...` for an expression"
+    else:
+        hint = did_you_mean(first.text, _EXAMPLES) or f"a line is a rule, or starts with one of: {', '.join(_EXAMPLES)}"
+    return Problem("unknown-statement", f"no statement starts with `{first.text[:40]}`", first.location, hint)
+
+
+def _unclosed(words: list[Word]) -> Word | None:
+    opened = []
+    for word in words:
+        if word.is_sign("("):
+            opened.append(word)
+        elif word.is_sign(")") and opened:
+            opened.pop()
+    return opened[-1] if opened else None

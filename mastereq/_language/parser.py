@@ -1,0 +1,107 @@
+"""Statements to syntax trees, by the grammar in grammars/meq.lark."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from lark import Lark, Token, Tree
+from lark.exceptions import UnexpectedToken
+
+from mastereq._base import limits
+from mastereq._base.errors import Location, Problem
+from mastereq._base.files import bundled
+from mastereq._language.near_misses import explain_syntax_error
+from mastereq._language.scanner import Word, statement_word, statements
+
+# A lark tree or token. Which one follows from the grammar, which a type checker cannot read.
+Syntax = Any
+_ONLY_IN_PLACE = {"and", "or", "not", "at", "along", "of", "to", "from", "move"}
+
+
+@functools.cache
+def _grammar() -> tuple[Lark, dict[str, str]]:
+    """The parser, and the terminal that stands for each fixed word or sign."""
+    parser = Lark((bundled("grammars") / "meq.lark").read_text(encoding="utf-8"), parser="lalr", lexer="basic")
+    return parser, {terminal.pattern.value: terminal.name for terminal in parser.terminals}
+
+
+def parse_statements(text: str, file: str, problems: list[Problem]) -> tuple[list[Syntax], list[list[Word]]]:
+    """The statements that parse, and the words of those that do not. Each token's value is its `Word`."""
+    trees, broken = [], []
+    for words in statements(text, file):
+        outcome = _parse(_join_model_name(words))
+        if isinstance(outcome, Problem):
+            problems.append(outcome)
+            broken.append(words)
+        else:
+            trees.append(outcome)
+    return trees, broken
+
+
+def word_of(token: Any) -> Word:
+    return token.value
+
+
+def location_of(node: Any) -> Location:
+    """Where a tree starts, or where a token stands."""
+    while isinstance(node, Tree):
+        if hasattr(node.meta, "location"):
+            return node.meta.location
+        node = next(child for child in node.children if not isinstance(child, Tree) or child.children)
+    return word_of(node).location
+
+
+def _parse(words: list[Word]) -> Syntax | Problem:
+    parser, terminals = _grammar()
+    state = parser.parse_interactive("")
+    opening = statement_word(words)
+    for index, word in enumerate(words):
+        terminal = _terminal(words, index, state.choices(), terminals) if index or not opening else terminals[opening]
+        token = Token(terminal, word.text)
+        token.value = word
+        try:
+            state.feed_token(token)
+        except UnexpectedToken:
+            return explain_syntax_error(words, index)
+    try:
+        tree = state.feed_token(Token("$END", ""))
+    except UnexpectedToken:
+        return explain_syntax_error(words, len(words))
+    tree.meta.location = words[0].location
+    if _depth(tree) > limits.NESTING:
+        message = f"this is nested deeper than the limit of {limits.NESTING} levels"
+        return Problem("limit", message, words[0].location, "write it with fewer parentheses")
+    return tree
+
+
+def _terminal(words: list[Word], index: int, choices: dict[str, Any], terminals: dict[str, str]) -> str:
+    word = words[index]
+    if word.kind == "SIGN":
+        return terminals.get(word.text, "UNKNOWN")
+    text = word.text.lower()
+    if word.kind != "NAME" or index == 0 or text not in _ONLY_IN_PLACE or terminals[text] not in choices:
+        return word.kind
+    if "NAME" not in choices:
+        return terminals[text]
+    # Both readings fit so far, and what follows decides: `move = 2` and `not * 3` use names.
+    following = words[index + 1] if index + 1 < len(words) else None
+    is_operand = following is not None and (following.kind != "SIGN" or following.is_sign("("))
+    return terminals[text] if is_operand else "NAME"
+
+
+def _join_model_name(words: list[Word]) -> list[Word]:
+    """`model covid-19` has one name, not a difference."""
+    name = words[1:]
+    if statement_word(words) != "model" or len(name) < 2 or not all(map(Word.touches, name, name[1:])):
+        return words
+    if not all(word.kind != "SIGN" or word.is_sign("-", ".") for word in name):
+        return words
+    return [words[0], dataclasses.replace(name[0], kind="STRING", text="".join(word.text for word in name))]
+
+
+def _depth(tree: Syntax) -> int:
+    level, depth = [tree], 0
+    while level:
+        level = [child for node in level for child in node.children if isinstance(child, Tree)]
+        depth += 1
+    return depth

@@ -1,0 +1,164 @@
+"""A model back to text. Parsing what is printed gives the same model."""
+
+from collections.abc import Iterator
+
+from mastereq._language.parser import Syntax, word_of
+from mastereq._model import expression as ex
+from mastereq._model.expression import Expr
+from mastereq._model.model import Action, Definitions, Event, Model, Move, Rule
+
+_OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
+_BUILT_INS: dict[Expr, str] = {ex.Population(): "N", ex.Time(): "t", ex.Pi(): "pi", ex.Degree(): "degree"}
+_LINE_WIDTH = 100
+
+
+def model_text(model: Model) -> str:
+    """The text as the user wrote it; or, if anything was replaced, the model as it now is."""
+    origin = model.origin
+    unchanged = not origin.parameters and origin.space is None and origin.initial is None
+    return origin.text if unchanged else print_model(model)
+
+
+def print_model(model: Model) -> str:
+    blocks = [
+        [
+            *(f"# {line}".rstrip() for line in model.description.split("\n") if model.description),
+            f"model {model.name if model.name.isidentifier() else quoted(model.name)}",
+            *_wrapped("compartments", list(model.compartments)),
+        ],
+        list(_wrapped("parameters", _assignments(model.parameters))),
+        [line for line in model.written if not line.startswith("run ")],
+        [f"let {text}" for text in _assignments(model.lets)],
+        rule_lines(model.rules),
+        [event_text(event) for event in model.events],
+        [
+            *(f"observe {text}" for text in _assignments(model.observables)),
+            *_wrapped("colours", [f"{name} = {c if c.isalpha() else quoted(c)}" for name, c in model.colours]),
+            *(line for line in model.written if line.startswith("run ")),
+        ],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def rule_lines(rules: tuple[Rule, ...]) -> list[str]:
+    lines = []
+    for index, rule in enumerate(rules):
+        if rule.reverse:
+            continue
+        pair = [rule, *(following for following in rules[index + 1 : index + 2] if following.reverse)]
+        rates = (f"total({expression_text(r.rate)})" if r.total else expression_text(r.rate) for r in pair)
+        title = rule.title.replace("->", "<->") if len(pair) == 2 else rule.title
+        lines.append(f"{title} @ {', '.join(rates)}" + (f" along {rule.along}" if rule.along else ""))
+    return lines
+
+
+def event_text(event: Event) -> str:
+    return f"{event.kind} {expression_text(event.trigger)}: {', '.join(map(_action_text, event.actions))}"
+
+
+def expression_text(expression: Expr) -> str:
+    return _text(expression)[0]
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as exactly this number."""
+    return repr(float(value) + 0.0).removesuffix(".0").replace("e-0", "e-").replace("e+", "e")
+
+
+def quoted(text: str) -> str:
+    return f"'{text}'" if '"' in text else f'"{text}"'
+
+
+def statement_text(node: Syntax) -> str:
+    """A `space`, `initial` or `run` statement, or a part of one, on one line and without comments."""
+    if not hasattr(node, "data"):
+        word = word_of(node)
+        return quoted(word.text) if word.kind == "STRING" else word.text
+    parts = [statement_text(child) for child in node.children]
+    match node.data:
+        case "space" | "place":
+            return f"{'space' if node.data == 'space' else 'at'} {''.join(parts)}"
+        case "initial" | "run":
+            return f"{node.data} {', '.join(parts)}"
+        case "initial_file":
+            return f"initial from {parts[0]}"
+        case "arguments" | "several":
+            return f"({', '.join(parts)})"
+        case "definition" | "option" | "share":
+            return f"{parts[0]} = {' '.join(parts[1:])}"
+        case "call":
+            return f"{parts[0]}({', '.join(parts[1:])})"
+        case "amount" | "number" | "name":
+            return "".join(parts)
+    # The tree has lost its parentheses, so every operand that is not a single item gets them back.
+    simple = (getattr(child, "data", "name") in ("number", "name", "call") for child in node.children)
+    return " ".join(part if bare else f"({part})" for part, bare in zip(parts, simple, strict=True))
+
+
+def _action_text(action: Action) -> str:
+    if not isinstance(action, Move):
+        return f"{action.name} = {expression_text(action.value)}"
+    amount = _operand(action.amount, _ATOM) + "%" * action.percent
+    return f"move {amount} of {action.source} to {action.target}"
+
+
+def _assignments(definitions: Definitions) -> list[str]:
+    return [f"{name} = {expression_text(body)}" for name, body in definitions]
+
+
+def _wrapped(word: str, items: list[str]) -> Iterator[str]:
+    line = ""
+    for item in items:
+        if line and len(line) + len(item) > _LINE_WIDTH:
+            yield line
+            line = ""
+        line = f"{line}, {item}" if line else f"{word} {item}"
+    if line:
+        yield line
+
+
+def _operand(node: Expr, least: int) -> str:
+    text, binding = _text(node)
+    return text if binding >= least else f"({text})"
+
+
+def _text(node: Expr) -> tuple[str, int]:
+    """The text, and how tightly it binds."""
+    match node:
+        case ex.Number(value):
+            return number_text(value), _SIGN if value < 0 else _ATOM
+        case ex.Parameter(name) | ex.Count(name) | ex.Named(name, _):
+            return name, _ATOM
+        case ex.Neighbours(names) | ex.Share(names):
+            return f"{'n' if isinstance(node, ex.Neighbours) else 'share'}({', '.join(names)})", _ATOM
+        case ex.Pairs(first, second):
+            return f"pairs({first}, {second})", _ATOM
+        case ex.Apply(op, args):
+            return _operation(op, args)
+    return _BUILT_INS[node], _ATOM
+
+
+def _operation(op: str, args: tuple[Expr, ...]) -> tuple[str, int]:
+    if op == "+":
+        text = _operand(args[0], _SUM)
+        for term in args[1:]:
+            if isinstance(term, ex.Apply) and term.op == "neg":
+                text += f" - {_operand(term.args[0], _PRODUCT)}"
+            else:
+                text += f" + {_operand(term, _PRODUCT)}"
+        return text, _SUM
+    if op in ("*", "/"):
+        return f" {op} ".join([_operand(args[0], _PRODUCT), *(_operand(arg, _SIGN) for arg in args[1:])]), _PRODUCT
+    if op == "^":
+        return f"{_operand(args[0], _ATOM)}^{_operand(args[1], _SIGN)}", _POWER
+    if op == "neg":
+        return f"-{_operand(args[0], _POWER)}", _SIGN
+    if op == "not":
+        operand = _operand(args[0], _NOT)
+        return f"not ({operand})" if operand.startswith("-") else f"not {operand}", _NOT
+    if op in ("and", "or"):
+        binding = _AND if op == "and" else _OR
+        return f"{_operand(args[0], binding)} {op} {_operand(args[1], binding + 1)}", binding
+    if op in ex.COMPARISONS:
+        return f"{_operand(args[0], _SUM)} {op} {_operand(args[1], _SUM)}", _COMPARISON
+    return f"{op}({', '.join(map(expression_text, args))})", _ATOM

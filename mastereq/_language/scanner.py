@@ -1,0 +1,121 @@
+"""Text to statements, each a list of located words."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mastereq._base.errors import Location
+
+_STATEMENT_WORDS = {
+    **{word: word for word in ("model", "let", "space", "initial", "observe", "run", "at", "when")},
+    **dict.fromkeys(("compartments", "compartment"), "compartments"),
+    **dict.fromkeys(("parameters", "parameter"), "parameters"),
+    **dict.fromkeys(("colours", "colour", "colors", "color"), "colours"),
+}
+ARROWS = ("->", "<->")
+
+# One character for one, so that columns stay true.
+_LOOKALIKES = {"-": "−–—‐‑", "*": "×·⋅∗∙•", "/": "÷∕⁄", '"': "“”„«»", "'": "‘’", "~": "∼˜", "^": "ˆ"}
+_LOOKALIKES[" "] = "\u200b\u2060\ufeff\x1a"
+_PLAIN = str.maketrans({typeset: plain for plain, group in _LOOKALIKES.items() for typeset in group})
+_SIGNS = {"**": "^", "≤": "<=", "≥": ">=", "≠": "!="} | dict.fromkeys("→⟶➔", "->") | dict.fromkeys("↔⟷⇌⇄", "<->")
+_TOKEN = re.compile(
+    r"""(?P<NUMBER>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<STRING>"[^"]*"|'[^']*')
+      | (?P<SIGN><->|<=>|-->|->|=>|\*\*|[<>=!]=|&&|\|\||\S)""",
+    re.VERBOSE,
+)
+_GOES_ON = {",", "+", "-", "*", "/", "^", "=", "@", "~", ":", "<", "<=", ">", ">=", "==", "!=", *ARROWS}
+
+
+@dataclass(frozen=True)
+class Word:
+    """`kind` is NAME, NUMBER, STRING (whose text has no quotes) or SIGN."""
+
+    kind: str
+    text: str
+    location: Location
+
+    def is_sign(self, *signs: str) -> bool:
+        return self.kind == "SIGN" and self.text in signs
+
+    def touches(self, following: "Word") -> bool:
+        here, there = self.location, following.location
+        return here.line == there.line and here.column + here.width == there.column
+
+
+def statement_word(words: list[Word]) -> str | None:
+    """The kind of statement that these words open. `Run -> Walk` is a rule, but `Run until = 5` is not."""
+    if words[0].kind != "NAME" or has_arrow(words):
+        return None
+    return _STATEMENT_WORDS.get(words[0].text.lower())
+
+
+def has_arrow(words: list[Word]) -> bool:
+    return any(word.is_sign(*ARROWS) for word in words)
+
+
+def description(text: str) -> str:
+    """The comment that opens the file."""
+    lines = []
+    for line in text.lstrip().split("\n"):
+        if not line.strip().startswith("#"):
+            break
+        lines.append(line.strip().lstrip("#").strip())
+    return "\n".join(lines).strip()
+
+
+def statements(text: str, file: str) -> Iterator[list[Word]]:
+    open_words: list[Word] = []
+    depth, in_rule = 0, False
+    for number, line in enumerate(text.split("\n"), 1):
+        words = list(_scan(line, number, file))
+        if not words:
+            continue
+        # A missing parenthesis or a stray comma must not swallow the statements that follow.
+        if open_words and _opens_statement(words, in_rule or statement_word(open_words[:1]) is not None):
+            yield open_words
+            open_words, depth, in_rule = [], 0, False
+        open_words += words
+        in_rule = in_rule or has_arrow(words)
+        depth += sum(word.is_sign("(") - word.is_sign(")") for word in words)
+        if depth <= 0 and not _goes_on(open_words):
+            yield open_words
+            open_words, depth, in_rule = [], 0, False
+    if open_words:
+        yield open_words
+
+
+def _opens_statement(words: list[Word], no_room_for_arrow: bool) -> bool:
+    if has_arrow(words):
+        return no_room_for_arrow and not words[0].is_sign(*ARROWS)
+    return statement_word(words) is not None and len(words) > 1 and words[1].kind != "SIGN"
+
+
+def _goes_on(words: list[Word]) -> bool:
+    last = words[-1]
+    if last.kind == "NAME" and last.text in ("and", "or") and len(words) > 2:
+        return words[-2].kind != "SIGN" or words[-2].is_sign(")")
+    if last.kind == "NAME" and last.text == "not" and len(words) > 3:
+        return words[-2].text in ("and", "or")
+    return last.is_sign(*_GOES_ON)
+
+
+def _scan(line: str, number: int, file: str) -> Iterator[Word]:
+    plain = line.translate(_PLAIN)
+    start = 0
+    while start < len(plain) and plain[start] != "#":
+        end = start + 1
+        if plain[start].isidentifier():
+            while end < len(plain) and ("_" + plain[end]).isidentifier():
+                end += 1
+            kind, text = "NAME", unicodedata.normalize("NFC", plain[start:end])
+        elif match := _TOKEN.match(plain, start):
+            kind, end = str(match.lastgroup), match.end()
+            text = line[start + 1 : end - 1] if kind == "STRING" else _SIGNS.get(match[0], match[0])
+        else:
+            start = end
+            continue
+        yield Word(kind, text, Location(file, number, start + 1, end - start, line))
+        start = end

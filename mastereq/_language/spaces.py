@@ -1,0 +1,185 @@
+"""Checking the `space` statement."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lark import Tree
+
+from mastereq._base import limits
+from mastereq._base.errors import InputError, did_you_mean
+from mastereq._language.parser import Syntax, word_of
+from mastereq._language.scope import Scope
+from mastereq._model.arithmetic import whole
+from mastereq._model.model import Origin
+from mastereq._space import Graph, Lattice, Mixed, Space
+from mastereq._space.lattice import NEIGHBOURHOODS
+
+# Each space's arguments in their order, how many it must have, and the options that go by name only.
+_SIGNATURES: dict[str, tuple[tuple[str, ...], int, tuple[str, ...]]] = {
+    "lattice": (("Lx", "Ly", "Lz"), 1, ("neighbours", "radius", "boundary")),
+    "mixed": (("size",), 0, ("neighbours",)),
+    "graph": (("file",), 1, ("columns",)),
+    "erdos_renyi": (("size", "mean_degree"), 2, ("seed",)),
+    "barabasi_albert": (("size", "m"), 2, ("seed",)),
+    "watts_strogatz": (("size", "k", "p"), 3, ("seed",)),
+    "random_regular": (("size", "k"), 2, ("seed",)),
+}
+_REAL_ARGUMENTS = ("mean_degree", "p")
+
+
+@dataclass
+class _Arguments:
+    given: dict[str, Any]
+    scope: Scope
+
+    def integer(self, name: str, least: int, most: int) -> int:
+        return read_integer(self.given[name], f"`{name}`", least, most, self.scope)
+
+    def choice(self, name: str, choices: tuple[str, ...]) -> str:
+        if name not in self.given:
+            return choices[0]
+        value = self.given[name]
+        text = (bare_word(value) or "").lower().replace("-", "_")
+        if text not in choices:
+            hint = did_you_mean(text, choices) or f"write one of: {', '.join(choices)}"
+            raise self.scope.report("bad-option", f"`{name}` is one of {', '.join(choices)}", value, hint)
+        return text
+
+
+def bare_word(value: Any) -> str | None:
+    """The text of a value that is a single name or a quoted string."""
+    if not isinstance(value, Tree):
+        return word_of(value).text
+    return word_of(value.children[0]).text if value.data == "name" else None
+
+
+def read_number(value: Any, what: str, scope: Scope) -> float:
+    if not isinstance(value, Tree) or value.data in ("several", "option"):
+        raise scope.report("bad-value", f"{what} must be a number", value, "write a number or a parameter")
+    return scope.number(value, what)
+
+
+def read_integer(value: Any, what: str, least: int, most: int, scope: Scope) -> int:
+    number = read_number(value, what, scope)
+    integer = whole(number)
+    if integer is not None and value.data == "number" and (digits := word_of(value.children[0]).text).isdigit():
+        integer = int(digits.lstrip("0") or 0)  # a seed may have more digits than a float holds
+    if integer is None or integer < least:
+        hint = "`floor(...)` rounds down" if integer is None else f"write {least} or more"
+        raise scope.report("bad-value", f"{what} must be a whole number from {least}, not {number:g}", value, hint)
+    if integer > most:
+        raise scope.report("limit", f"{what} is {number:g}, past the limit of {most:,}", value, "make it smaller")
+    return integer
+
+
+def read_space(syntax: Syntax, scope: Scope, origin: Origin) -> Space:
+    name, *rest = syntax.children
+    kind = word_of(name).text.lower()
+    if kind not in _SIGNATURES:
+        hint = did_you_mean(kind, _SIGNATURES) or f"the spaces are {', '.join(_SIGNATURES)}"
+        raise scope.report("bad-option", f"unknown space `{word_of(name).text}`", name, hint)
+    arguments = _Arguments(_match_arguments(kind, rest[0].children if rest else [], name, scope), scope)
+    try:
+        if kind == "lattice":
+            return _lattice(arguments, name)
+        if kind == "mixed":
+            return _mixed(arguments)
+        return _graph_file(arguments, origin) if kind == "graph" else _generated(kind, arguments, origin)
+    except InputError as error:
+        raise scope.report("bad-space", str(error), name) from None
+
+
+def _match_arguments(kind: str, values: list[Any], name: Any, scope: Scope) -> dict[str, Any]:
+    ordered, required, options = _SIGNATURES[kind]
+    usage = f"write `{kind}({', '.join(ordered)})`; its options are {', '.join(f'`{o} = ...`' for o in options)}"
+    given: dict[str, Any] = {}
+    for position, value in enumerate(values):
+        if isinstance(value, Tree) and value.data == "option":
+            token, value = value.children
+            key = word_of(token).text
+            key = key if key in ordered else key.lower().replace("neighbors", "neighbours")
+            if key not in ordered + options:
+                hint = did_you_mean(key, ordered + options) or usage
+                raise scope.report("bad-option", f"`{kind}` has no option `{key}`", token, hint)
+        elif position < len(ordered):
+            key = ordered[position]
+        else:
+            raise scope.report("arguments", f"`{kind}` has too many arguments", value, usage)
+        if key in given:
+            raise scope.report("given-twice", f"`{key}` is given twice", value, "keep one")
+        given[key] = value
+    last = max((index + 1 for index, key in enumerate(ordered) if key in given), default=0)
+    if missing := [key for key in ordered[: max(required, last)] if key not in given]:
+        raise scope.report("arguments", f"`{kind}` needs `{missing[0]}`", name, usage)
+    return given
+
+
+def _lattice(arguments: _Arguments, name: Any) -> Lattice:
+    scope, given = arguments.scope, arguments.given
+    axes = [axis for axis in ("Lx", "Ly", "Lz") if axis in given]
+    lattice = Lattice(
+        tuple(read_integer(given[axis], "the number of sites on a side", 1, limits.SITES, scope) for axis in axes),
+        arguments.choice("neighbours", NEIGHBOURHOODS),
+        arguments.integer("radius", 1, limits.NEIGHBOURS) if "radius" in given else 1,
+        arguments.choice("boundary", ("periodic", "open")) == "periodic",
+    )
+    if lattice.neighbourhood == "triangular" and len(axes) != 2:
+        raise scope.report(
+            "bad-option", "a triangular lattice has two dimensions", name, "write `lattice(Lx, Ly, ...)`"
+        )
+    if lattice.sites > limits.SITES:
+        message = f"{lattice.sites:,} sites pass the limit of {limits.SITES:,}"
+        raise scope.report("limit", message, name, "make the lattice smaller")
+    if math.prod(map(len, lattice.reach)) > 8 * limits.NEIGHBOURS or len(lattice.offsets) > limits.NEIGHBOURS:
+        message = f"this radius passes the limit of {limits.NEIGHBOURS:,} neighbours a site"
+        raise scope.report("limit", message, given["radius"], "for so long a range, use a global term such as `I / N`")
+    return lattice
+
+
+def _mixed(arguments: _Arguments) -> Mixed:
+    size = arguments.integer("size", 0, limits.COUNT) if "size" in arguments.given else None
+    if "neighbours" not in arguments.given:
+        return Mixed(size)
+    return Mixed(size, ((arguments.integer("neighbours", 0, limits.NEIGHBOURS), 1.0),))
+
+
+def _graph_file(arguments: _Arguments, origin: Origin) -> Graph:
+    scope, file = arguments.scope, arguments.given["file"]
+    if isinstance(file, Tree):
+        raise scope.report("arguments", "a file's name goes in quotes", file, 'write `graph("contacts.csv")`')
+    columns = None
+    if (value := arguments.given.get("columns")) is not None:
+        if not isinstance(value, Tree) or value.data != "several" or len(value.children) != 2:
+            hint = 'write `columns = (2, 3)` or `columns = ("from", "to")`'
+            raise scope.report("bad-option", "`columns` takes two columns", value, hint)
+        first, second = (_column(part, scope) for part in value.children)
+        columns = (first, second)
+    if origin.graph is not None:
+        return origin.graph
+    from mastereq._space.graph_files import read_graph
+
+    return read_graph((origin.folder or Path()) / word_of(file).text, columns)
+
+
+def _column(value: Any, scope: Scope) -> int | str:
+    text = bare_word(value)
+    if text is None or (isinstance(value, Tree) and scope.kinds.get(text) == "parameter"):
+        return read_integer(value, "a column", 1, 10_000, scope)
+    return text
+
+
+def _generated(kind: str, arguments: _Arguments, origin: Origin) -> Graph:
+    values = tuple(
+        read_number(arguments.given[name], f"`{name}`", arguments.scope)
+        if name in _REAL_ARGUMENTS
+        else arguments.integer(name, int(name == "size"), limits.SITES)
+        for name in _SIGNATURES[kind][0]
+    )
+    seed = arguments.integer("seed", 0, 2**63 - 1) if "seed" in arguments.given else 0
+    if origin.graph is not None:
+        return origin.graph
+    from mastereq._space.generators import generate
+
+    return generate(kind, values, seed)

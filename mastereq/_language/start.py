@@ -1,0 +1,159 @@
+"""Checking the `initial` statements."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mastereq._base import limits
+from mastereq._base.errors import InputError, did_you_mean
+from mastereq._language.parser import Syntax, word_of
+from mastereq._language.rules import attempt
+from mastereq._language.scope import Scope, Unusable
+from mastereq._language.spaces import bare_word, read_integer
+from mastereq._model.arithmetic import nearest_count, whole
+from mastereq._model.model import Origin, Start
+from mastereq._space import Graph, Lattice, Space
+
+_NEEDS_SIZE = "give the population, as in `space mixed(1000)`"
+
+
+def read_start(statements: Sequence[Syntax], scope: Scope, space: Space, origin: Origin) -> Start:
+    if files := [statement for statement in statements if statement.data == "initial_file"]:
+        if len(statements) > 1:
+            raise scope.report("given-twice", "`initial from` gives the whole start", files[0], "keep one `initial`")
+        return _from_grid(files[0], scope, space, origin)
+    shares: dict[str, Syntax] = {}
+    listed = [share for statement in statements for share in statement.children]
+    for share in listed:
+        name = attempt(scope.compartment, share.children[0])
+        if name in shares:
+            scope.report("given-twice", f"`{name}` has a starting value already", share, "keep one")
+        elif name:
+            shares[name] = share
+    rests = [name for name, share in shares.items() if _is_rest(share, scope)]
+    amounts = {name: attempt(_amount, share, scope, space) for name, share in shares.items() if name not in rests}
+    if len(rests) > 1:
+        raise scope.report("given-twice", "only one compartment can take the rest", shares[rests[1]], "give it a count")
+    if rests and space.sites is None:
+        raise scope.report("wrong-space", "`rest` needs a size", shares[rests[0]], _NEEDS_SIZE)
+    if len(shares) < len(listed) or None in amounts.values() or not scope.named("compartment"):
+        raise Unusable
+    counts = _round_percentages({name: amount for name, amount in amounts.items() if amount}, space.sites)
+    if space.sites is not None:
+        _fill_to_size(counts, rests, space.sites, statements, scope)
+    placed = _place({name: share for name, share in shares.items() if len(share.children) == 3}, counts, scope, space)
+    return Start(tuple(float(counts.get(name, 0)) for name in scope.named("compartment")), placed)
+
+
+def _is_rest(share: Syntax, scope: Scope) -> bool:
+    amount = share.children[1].children
+    word = bare_word(amount[0]) or ""
+    return len(amount) == 1 and word.lower() == "rest" and scope.kinds.get(word) != "parameter"
+
+
+def _amount(share: Syntax, scope: Scope, space: Space) -> tuple[float, bool]:
+    """The count before rounding, and whether it was a percentage."""
+    syntax, *percent = share.children[1].children
+    value = scope.number(syntax, "a starting value")
+    if value < 0 or (percent and value > 100):
+        hint = "a count is at least 0, and a percentage from 0 to 100"
+        raise scope.report("bad-value", f"a compartment cannot start at {value:g}{'%' * len(percent)}", syntax, hint)
+    if not percent:
+        return value, False
+    if space.sites is None:
+        raise scope.report("wrong-space", "a percentage needs a size", syntax, _NEEDS_SIZE)
+    return value * space.sites / 100, True
+
+
+def _round_percentages(amounts: dict[str, tuple[float, bool]], size: int | None) -> dict[str, float]:
+    counts: dict[str, float] = {
+        name: nearest_count(value) if percent else (whole(value) or value if value > 0.5 else value)
+        for name, (value, percent) in amounts.items()
+    }
+    if size is not None and math.isclose(sum(value for value, _ in amounts.values()), size, rel_tol=1e-12):
+        # 50% and 50% of nine sites must still make nine: those that rounding moved furthest give way.
+        excess = round(sum(counts.values()) - size)
+        rounded = [name for name, (_, percent) in amounts.items() if percent]
+        for name in sorted(rounded, key=lambda name: (amounts[name][0] - counts[name]) * excess)[: abs(excess)]:
+            counts[name] -= math.copysign(1, excess)
+    return counts
+
+
+def _fill_to_size(counts: dict[str, float], rests: list[str], size: int, where: Sequence[Syntax], scope: Scope) -> None:
+    first = scope.named("compartment")[0]
+    taker = rests[0] if rests else first if first not in counts else None
+    given = math.fsum(counts.values()) if max(counts.values(), default=0) < 1e300 else math.inf
+    left = 0 if math.isclose(given, size, rel_tol=1e-14, abs_tol=1e-9) else size - given
+    if left < 0 or (left > 0 and taker is None):
+        hint = "lower a count, or make the space larger" if left < 0 else f"let one take the rest: `{first} = rest`"
+        message = f"the starting counts add up to {given:.15g}, but the size is {size}"
+        raise scope.report("bad-start", message, where[0], hint)
+    if taker:
+        counts[taker] = left
+
+
+def _place(
+    shares: dict[str, Syntax], counts: dict[str, float], scope: Scope, space: Space
+) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    """Compartments placed `at centre` take it in turn, the first one innermost."""
+    placed: dict[str, tuple[int, ...]] = {}
+    taken: set[int] = set()
+    for name, share in shares.items():
+        token, *arguments = share.children[2].children
+        where, count = word_of(token).text.lower(), whole(counts[name])
+        if count is None:
+            raise scope.report(
+                "bad-start", f"{counts[name]:g} individuals cannot be placed", share, "use a whole number"
+            )
+        if where in ("centre", "center") and not arguments:
+            if not isinstance(space, Lattice):
+                raise scope.report("wrong-space", "only a lattice has a centre", token, "remove `at centre`")
+            if len(taken) + count > limits.PLACED:
+                message = f"this passes the limit of {limits.PLACED:,} sites placed at the centre"
+                raise scope.report("limit", message, token, "place the others, and let this one take the rest")
+            sites = space.nearest_centre(len(taken) + count)[len(taken) :].tolist()
+        elif where == "nodes" and arguments:
+            sites = _named_nodes(arguments[0].children, count, token, scope, space)
+        else:
+            raise scope.report("bad-option", "unknown place", token, 'write `at centre` or `at nodes("a", "b")`')
+        if len(set(sites) - taken) < len(sites):
+            raise scope.report("given-twice", "a node is named twice", token, "each node holds one individual")
+        taken.update(sites)
+        placed[name] = tuple(sites)
+    return tuple(placed.items())
+
+
+def _named_nodes(values: Sequence[Any], count: int, token: Any, scope: Scope, space: Space) -> list[int]:
+    if not isinstance(space, Graph):
+        raise scope.report("wrong-space", "only a graph has named nodes", token, "on a lattice, write `at centre`")
+    if len(values) != count:
+        message = f"the count is {count}, but the nodes named are {len(values)}"
+        raise scope.report("bad-start", message, token, "name one node for each individual")
+    index = {name: site for site, name in enumerate(space.node_names)}
+    sites = []
+    for value in values:
+        name = bare_word(value)
+        if name is None or (hasattr(value, "data") and scope.kinds.get(name) == "parameter"):
+            name = str(read_integer(value, "a node", 0, 2**63, scope))
+        if name not in index:
+            hint = did_you_mean(name, list(index)[:5000]) or f"its nodes are {', '.join(list(index)[:5])}, ..."
+            raise scope.report("unknown-name", f"the graph has no node `{name}`", value, hint)
+        sites.append(index[name])
+    return sites
+
+
+def _from_grid(syntax: Syntax, scope: Scope, space: Space, origin: Origin) -> Start:
+    from mastereq._space.grid_files import read_grid
+
+    if not isinstance(space, Lattice):
+        raise scope.report("wrong-space", "a grid needs a lattice", syntax, "give counts, or use `space lattice(...)`")
+    names, file = scope.named("compartment"), syntax.children[0]
+    try:
+        grid = origin.grid or read_grid((origin.folder or Path()) / word_of(file).text, space, names).tobytes()
+    except InputError as error:
+        raise scope.report("bad-start", str(error), file) from None
+    counts = np.bincount(np.frombuffer(grid, np.uint16), minlength=len(names))
+    return Start(tuple(map(float, counts)), grid=grid)

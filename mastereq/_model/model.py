@@ -1,0 +1,237 @@
+"""A checked model. Two models are equal when they say the same, wherever their text came from."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._base.errors import Location, Problem
+from mastereq._model.arithmetic import evaluate
+from mastereq._model.expression import Expr, Parameter, nodes
+from mastereq._space import Graph, Space
+
+RESERVED = frozenset(
+    (
+        "model",
+        "compartments",
+        "parameters",
+        "let",
+        "space",
+        "initial",
+        "observe",
+        "colours",
+        "run",
+        "at",
+        "when",
+        "time",
+    )
+)
+
+Side = tuple[tuple[str, int], ...]
+Definitions = tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`left -> right @ rate`, each side as (compartment, how many).
+
+    A `bond` rule has exactly two entries a side, first site first, even if they are alike. In any other rule a
+    compartment stands once on a side. `along` is "+x", "-y" and so on. With `total`, the rate is that of the whole
+    system. `<->` gives two rules in a row, of which the second is `reverse`.
+    """
+
+    left: Side
+    right: Side
+    rate: Expr
+    label: str | None = None
+    bond: bool = False
+    along: str | None = None
+    total: bool = False
+    reverse: bool = False
+    location: Location | None = field(default=None, compare=False)
+
+    @property
+    def needs(self) -> dict[str, int]:
+        """How many of each compartment one match takes."""
+        tally: Counter[str] = Counter()
+        for name, count in self.left:
+            tally[name] += count
+        return dict(tally)
+
+    @property
+    def changes(self) -> dict[str, int]:
+        """The net change in each compartment whose count changes."""
+        tally: Counter[str] = Counter({name: -count for name, count in self.needs.items()})
+        for name, count in self.right:
+            tally[name] += count
+        return {name: change for name, change in tally.items() if change}
+
+    def side_text(self, side: Side) -> str:
+        terms = (name if count == 1 else f"{count} {name}" for name, count in side)
+        return (" ~ " if self.bond else " + ").join(terms) or "0"
+
+    @property
+    def title(self) -> str:
+        """How messages name the rule: `infection: S -> I`."""
+        arrow = f"{self.side_text(self.left)} -> {self.side_text(self.right)}"
+        return f"{self.label}: {arrow}" if self.label else arrow
+
+
+@dataclass(frozen=True)
+class SetParameter:
+    """From then on the parameter keeps this value, even if it was derived. Those derived from it follow."""
+
+    name: str
+    value: Expr
+
+
+@dataclass(frozen=True)
+class SetCount:
+    name: str
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Move:
+    """Moves as many as asked, or all that are left if those are fewer."""
+
+    amount: Expr
+    percent: bool
+    source: str
+    target: str
+
+
+Action = SetParameter | SetCount | Move
+
+
+@dataclass(frozen=True)
+class Event:
+    """`at trigger: ...` (a time, from parameters that no event changes) or `when trigger: ...` (a condition).
+
+    All amounts are worked out first; then counts are set, and then moves are made. Events due at one instant fire in
+    the order of the file, `at` before `when`, and each sees what those before it did. `at 0` fires before the first
+    output, but after the conditions have taken their starting truth.
+    """
+
+    kind: str
+    trigger: Expr
+    actions: tuple[Action, ...]
+    location: Location | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The counts at time 0, in the order of the compartments. Only the ODE takes fractions.
+
+    `placed` gives the sites of those compartments that are not placed at random. `grid` gives every site's
+    compartment index instead, in the order of the sites, as the bytes of uint16 values.
+    """
+
+    counts: tuple[float, ...]
+    placed: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    grid: bytes | None = None
+
+    @property
+    def grid_array(self) -> NDArray[np.uint16] | None:
+        return None if self.grid is None else np.frombuffer(self.grid, np.uint16)
+
+
+@dataclass(frozen=True)
+class RunDefaults:
+    """The `run` statement. `until` is None for `steady`; the others are None where it is silent."""
+
+    until: float | None = None
+    step: float | None = None
+    runs: int | None = None
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All that the model was made from, so that it can be made again with changes.
+
+    `parameters`, `space` and `initial` replace what `text` says, in the language's own syntax. `graph` and `grid`
+    stand in for the files that the text names.
+    """
+
+    text: str
+    file: str = "<text>"
+    folder: Path | None = None
+    default_name: str = "model"
+    parameters: tuple[tuple[str, str], ...] = ()
+    space: str | None = None
+    initial: str | None = None
+    graph: Graph | None = None
+    grid: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """`written` holds the `space`, `initial` and `run` statements as text, since they may use parameters."""
+
+    name: str
+    description: str
+    compartments: tuple[str, ...]
+    parameters: Definitions
+    lets: Definitions
+    observables: Definitions
+    rules: tuple[Rule, ...]
+    events: tuple[Event, ...]
+    space: Space
+    start: Start
+    colours: tuple[tuple[str, str], ...]
+    defaults: RunDefaults
+    written: tuple[str, ...] = field(compare=False)
+    origin: Origin = field(compare=False, repr=False)
+    warnings: tuple[Problem, ...] = field(default=(), compare=False, repr=False)
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Each parameter's value at time 0."""
+        return parameter_values(self.parameters)
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of the curves in a result: compartments, then observables."""
+        return self.compartments + tuple(name for name, _ in self.observables)
+
+    def expressions(self) -> Iterator[Expr]:
+        """Every rate, observable, trigger and amount."""
+        yield from (rule.rate for rule in self.rules)
+        yield from (body for _, body in self.observables)
+        for event in self.events:
+            yield event.trigger
+            yield from (action.amount if isinstance(action, Move) else action.value for action in event.actions)
+
+
+def parameters_in(expression: Expr) -> list[str]:
+    return [node.name for node in nodes(expression) if isinstance(node, Parameter)]
+
+
+def in_dependency_order(parameters: Definitions) -> Definitions:
+    bodies = dict(parameters)
+    order = TopologicalSorter({name: parameters_in(body) for name, body in parameters}).static_order()
+    return tuple((name, bodies[name]) for name in order)
+
+
+def parameter_values(parameters: Definitions, pinned: Mapping[str, float] | None = None) -> dict[str, float]:
+    """Each parameter's value. Those in `pinned` take that value instead, and the ones derived from them follow."""
+    values = dict(pinned or {})
+    for name, body in in_dependency_order(parameters):
+        if name not in values:
+            values[name] = evaluate(body, values)
+    return {name: values[name] for name, _ in parameters}
+
+
+def changed_by_events(parameters: Definitions, events: tuple[Event, ...]) -> set[str]:
+    """The parameters that an event sets, and those derived from them."""
+    changed = {action.name for event in events for action in event.actions if isinstance(action, SetParameter)}
+    for name, body in in_dependency_order(parameters):
+        if changed.intersection(parameters_in(body)):
+            changed.add(name)
+    return changed

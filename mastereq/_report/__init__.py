@@ -1,0 +1,1 @@
+"""Showing results: terminal, figures and the HTML page."""

@@ -1,0 +1,1 @@
+"""The records that computations return, and their files."""

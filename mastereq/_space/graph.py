@@ -1,0 +1,84 @@
+"""Simple undirected graphs, held as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._base.errors import InputError
+from mastereq._base.notices import notice
+from mastereq._space.mixed import Degrees, mean_degree
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`ends` has one sorted row (smaller, larger) for each edge. Without `names`, nodes are called 0, 1, 2..."""
+
+    kind: ClassVar[str] = "graph"
+    sites: int
+    ends: NDArray[np.int32]
+    names: tuple[str, ...] | None = None
+
+    def __eq__(self, other: object) -> bool:
+        same_nodes = isinstance(other, Graph) and (self.sites, self.names) == (other.sites, other.names)
+        return same_nodes and isinstance(other, Graph) and np.array_equal(self.ends, other.ends)
+
+    def __hash__(self) -> int:
+        return hash((self.sites, self.edges))
+
+    @property
+    def edges(self) -> int:
+        return len(self.ends)
+
+    @property
+    def node_names(self) -> tuple[str, ...]:
+        return self.names or tuple(map(str, range(self.sites)))
+
+    @cached_property
+    def site_degrees(self) -> NDArray[np.int64]:
+        return np.bincount(self.ends.ravel(), minlength=self.sites)
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        tally = np.bincount(self.site_degrees)
+        return tuple((int(degree), float(tally[degree] / self.sites)) for degree in np.flatnonzero(tally))
+
+    @cached_property
+    def adjacency(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+        """(first, neighbours): the neighbours of site i are neighbours[first[i] : first[i + 1]]."""
+        smaller, larger = self.ends.T.astype(np.int64)
+        arcs = np.concatenate([smaller << 32 | larger, larger << 32 | smaller])
+        arcs.sort()
+        return np.concatenate([[0], np.cumsum(self.site_degrees)]), (arcs & 0xFFFFFFFF).astype(np.int32)
+
+    def describe(self) -> str:
+        return f"graph of {self.sites} nodes and {self.edges} edges, mean degree {mean_degree(self.degrees):.3g}"
+
+
+def simple_graph(sites: int, pairs: NDArray[Any], names: Sequence[str] | None, source: str) -> Graph:
+    """The graph of these (row, 2) node indices. Loops and repeats are dropped with a notice that names `source`."""
+    if sites == 0:
+        raise InputError(f"{source} has no nodes")
+    first, second = np.asarray(pairs, np.int64).reshape(-1, 2).T
+    keys = (np.minimum(first, second) << 32 | np.maximum(first, second))[first != second]
+    keys.sort()
+    distinct = keys[np.concatenate([[True], keys[1:] != keys[:-1]])] if len(keys) else keys
+    counts = {"loop": len(first) - len(keys), "repeated edge": len(keys) - len(distinct)}
+    if dropped := [f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items() if count]:
+        notice(f"{source}: dropped {' and '.join(dropped)}")
+    ends = np.stack([(distinct >> 32).astype(np.int32), (distinct & 0xFFFFFFFF).astype(np.int32)], axis=1)
+    return Graph(sites, ends, None if names is None else tuple(names))
+
+
+def from_networkx(graph: Any, source: str = "the networkx graph") -> Graph:
+    """Sites follow the graph's own order of nodes."""
+    index = {node: site for site, node in enumerate(graph.nodes)}
+    pairs = np.fromiter((index[node] for edge in graph.edges() for node in edge), np.int64)
+    if graph.is_directed():
+        notice(f"{source}: dropped the directions of its edges")
+    if any("weight" in data for *_, data in graph.edges(data=True)):
+        notice(f"{source}: dropped the weights of its edges")
+    return simple_graph(len(index), pairs, [str(node) for node in index], source)

@@ -1,0 +1,1 @@
+"""Work that needs both theory and engine: comparisons, sweeps and fits."""
