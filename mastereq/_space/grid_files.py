@@ -27,7 +27,7 @@ def read_grid(path: Path, lattice: Lattice, names: Sequence[str]) -> NDArray[np.
     index = {name: place for place, name in enumerate(names)}
     size = " x ".join(map(str, lattice.sides))
     width, sites, last = lattice.sides[0], 0, 1
-    parts = []
+    parts: list[NDArray[np.uint16]] = []
     for last, cells in _without_labels(_rows(text, index), index):
         if not parts and len(lattice.sides) == 1 and len(cells) == 1:
             width = 1

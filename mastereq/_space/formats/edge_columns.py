@@ -114,6 +114,9 @@ def ends_by_content(titles: Row, rows: Sequence[Row], whole_file: bool) -> Pair 
     overlap = {(a, b): len(ids[a] & ids[b]) / max(1, len(ids[a] | ids[b])) for a, b in itertools.combinations(ids, 2)}
     if len(overlap) == 1 and (titles or any(overlap.values()) or not any(map(_holds_numbers, columns.values()))):
         return next(iter(overlap))
+    worded = [place for place, column in columns.items() if not _holds_numbers(column)]
+    if len(worded) == 2 and len(columns) == 3:
+        return worded[0], worded[1]
     scores = {
         (a, b): share * len(ids[a] & ids[b]) * sum(map(str.__ne__, columns[a], columns[b]))
         for (a, b), share in overlap.items()

@@ -1,35 +1,38 @@
 """Edge lists: one edge a line. Nodes are numbered in the order they first appear."""
 
-import itertools
-from collections import defaultdict
-
-import numpy as np
+from collections.abc import Iterable
 
 from mastereq._base.notices import notice
 from mastereq._space.formats.cells import BLANKS, is_comment, is_number, split_cells
 from mastereq._space.formats.edge_layout import Columns, Layout, find_layout, without_data
+from mastereq._space.formats.numbering import number_few, number_many
 from mastereq._space.formats.records import Records, chunks, fault, quoted
 from mastereq._space.formats.sizes import require_room
 
+_MANY_LINES = 500_000
 _LINE_END = "\0"  # no text file holds one
 
 
 def read_edge_list(text: str, source: str, columns: Columns | None) -> Records:
-    require_room(0, text.count("\n"), source)
+    lines = text.count("\n")
+    require_room(0, lines, source)
     layout = find_layout(text, source, columns)
     start = 0
     for _ in range(layout.first_line - 1):
         start = text.find("\n", start) + 1 or len(text)
-    index: dict[str, int] = defaultdict(itertools.count().__next__)
     careful = _LineReader(layout, source)
-    parts = [np.empty(0, np.int32)]
-    for first_line, chunk in chunks(text, start):
-        ends = _regular_ends(chunk, layout) or careful.ends(chunk, first_line)
-        parts.append(np.fromiter(map(index.__getitem__, ends), np.int32, len(ends)))
-    if lone := [name for name in careful.lone if name not in index]:
-        notice(f"{source}: kept {len(lone)} alone on a line, such as {quoted(lone[0])}, as nodes with no edge")
-    names = [*index, *lone]
-    return Records(len(names), np.concatenate(parts), names, weighted=careful.weighted)
+    batches = (_regular_ends(chunk, layout) or careful.ends(chunk, line) for line, chunk in chunks(text, start))
+    pairs, names = (number_many if lines > _MANY_LINES else number_few)(batches)
+    if careful.lone:
+        names += _nodes_without_edges(careful.lone, set(names), source)
+    return Records(len(names), pairs, names, weighted=careful.weighted)
+
+
+def _nodes_without_edges(alone: Iterable[str], joined: set[str], source: str) -> list[str]:
+    names = [name for name in alone if name not in joined]
+    if names:
+        notice(f"{source}: a name alone on a line, such as {quoted(names[0])}, is kept as a node with no edge")
+    return names
 
 
 def _regular_ends(chunk: str, layout: Layout) -> list[str] | None:
