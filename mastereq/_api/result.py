@@ -1,0 +1,130 @@
+"""`Result`, and reading one back from its file."""
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mastereq._api.model import Model
+from mastereq._base.errors import InputError, did_you_mean
+from mastereq._model.model import RESERVED
+from mastereq._results.ensemble import Ensemble
+from mastereq._results.layout import free_name, site_dimensions
+from mastereq._studies.storage import labelled, open_ensemble, save_ensemble
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+
+class UnknownSeries(InputError, KeyError):
+    """A name that a result does not hold."""
+
+    __str__ = InputError.__str__
+
+
+class Result:
+    """Every run of an ensemble. `simulate` and `open_result` make one."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+
+    @cached_property
+    def data(self) -> "xarray.Dataset":
+        """All that `save` writes: each series over (run, time), the snapshots, and the settings as attributes."""
+        return labelled(self._ensemble).to_xarray()
+
+    def __getitem__(self, name: str) -> "xarray.DataArray":
+        """A compartment or observable over (run, time)."""
+        if name not in self:
+            known = self._ensemble.model.series
+            hint = did_you_mean(str(name), known) or f"it has {', '.join(known[:30])}"
+            raise UnknownSeries(f"the result has no series `{name}`; {hint}")
+        return self.data[name + "_" * (name in RESERVED)]
+
+    def __contains__(self, name: object) -> bool:
+        # An SBML id that is one of our reserved words has `_` added in the model.
+        return isinstance(name, str) and name + "_" * (name in RESERVED) in self._ensemble.series
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ensemble.model.series)
+
+    @property
+    def snapshots(self) -> "xarray.DataArray | None":
+        """Each site's index in `model.compartments`, over (run, time, y, x) or the like. None if none was asked for."""
+        if not self._ensemble.settings.snapshots:
+            return None
+        model = self._ensemble.model
+        stored = self.data[free_name("snapshots", model.series)]
+        plain = ("run", "time", *site_dimensions(model))
+        return stored.rename({old: new for old, new in zip(stored.dims, plain, strict=True) if old != new})
+
+    @property
+    def model(self) -> Model:
+        return Model(self._ensemble.model)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that repeat these runs: `simulate(result.model, **result.settings)`."""
+        return dict(vars(self._ensemble.settings))
+
+    @property
+    def seed(self) -> int:
+        return self._ensemble.settings.seed
+
+    @property
+    def events(self) -> int:
+        """How many events happened, over all runs."""
+        return int(self._ensemble.events.sum())
+
+    @property
+    def trials(self) -> int:
+        """How many trials were made, over all runs."""
+        return int(self._ensemble.trials.sum())
+
+    @property
+    def partial(self) -> bool:
+        """Whether the work was interrupted, so that some runs are missing."""
+        return self._ensemble.partial
+
+    @property
+    def ending(self) -> str:
+        """Why an `until = steady` ensemble ended where it did; "" if `until` was a time."""
+        return self._ensemble.ending
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file for `open_result` or plain xarray. An earlier file is replaced only by a whole one."""
+        file = checked_path(path)
+        if file.is_dir():
+            raise InputError(f"{file} is a folder; name a file, such as {file / 'runs.nc'}")
+        save_ensemble(self._ensemble, file)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of each mean, in a band of one standard deviation."""
+        from mastereq._report.charts import ensemble_charts
+        from mastereq._report.figures import chart_figure
+
+        return chart_figure(ensemble_charts(self._ensemble), self._ensemble.model.name)
+
+    def __repr__(self) -> str:
+        ensemble = self._ensemble
+        runs = f"{len(ensemble.runs)} runs" + f" of {ensemble.settings.runs}" * ensemble.partial
+        return f"<Result of {ensemble.model.name}: {runs} to t = {ensemble.settings.until:g}, seed {self.seed}>"
+
+    def _repr_html_(self) -> str:
+        from mastereq._report.notebook import result_html
+
+        return result_html(self._ensemble)
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save` or `mastereq simulate` wrote: a runs.nc file, or the folder that holds it."""
+    file = checked_path(path)
+    return Result(open_ensemble(file / "runs.nc" if file.is_dir() else file))
+
+
+def checked_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"expected a path, not {path!r}")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown user)

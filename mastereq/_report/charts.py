@@ -1,0 +1,131 @@
+"""What each chart shows. `figures` draws these with matplotlib, and `svg` for the page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mastereq._report.colours import line_colours
+from mastereq._results.ensemble import Ensemble
+from mastereq._results.statistics import Curve, Curves, Moments, moments
+from mastereq._studies.comparison import Comparison
+from mastereq._studies.explanation import Explanation
+
+MOST_COMPARTMENTS = 12
+MOST_OBSERVABLES = 4
+MOST_POINTS = 1_200
+GREY = "#555555"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`style` is "solid", "dashed", "dotted" or "dashdot" for a line, or "points". `band` is half its height."""
+
+    x: Curve
+    y: Curve
+    colour: str
+    style: str = "solid"
+    band: Curve | None = None
+
+
+@dataclass(frozen=True)
+class Key:
+    """An entry of a legend. Its style may also be "band" or "fill"."""
+
+    label: str
+    colour: str
+    style: str = "solid"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`level` draws lines at that distance on both sides of zero."""
+
+    title: str
+    traces: list[Trace]
+    keys: list[Key]
+    x_label: str = "time"
+    level: float | None = None
+
+
+def ensemble_charts(ensemble: Ensemble) -> list[Chart]:
+    return list(_curve_charts(ensemble, moments(ensemble), None, ""))
+
+
+def comparison_charts(comparison: Comparison) -> list[Chart]:
+    """The compartments over the ODE, their difference, and then the observables."""
+    verdict = comparison.verdict
+    worst = verdict.largest.compartment if verdict else ""
+    counts, *observed = _curve_charts(comparison.ensemble, comparison.moments, comparison.ode, worst)
+    if verdict is None or comparison.ode is None:
+        return [counts, *observed]
+    ensemble, percent = comparison.ensemble, 100 / verdict.scale
+    colours, names = line_colours(ensemble.model), shown_compartments(ensemble, comparison.moments, worst)
+    traces = []
+    for name in names:
+        gap, error = comparison.moments[name].mean - comparison.ode[name], comparison.moments[name].sem
+        traces.append(trace(ensemble.times, percent * gap, colours[name], band=2 * percent * error))
+    keys = [Key("±2 standard errors", GREY, "band")] if len(ensemble.runs) > 1 else []
+    keys.append(Key(f"tolerance, {100 * verdict.tolerance:g} %", GREY, "dotted"))
+    return [counts, Chart("Simulation minus ODE, % of N", traces, keys, level=100 * verdict.tolerance), *observed]
+
+
+def explanation_chart(comparison: Comparison, explanation: Explanation | None) -> Chart | None:
+    """The compartment with the largest gap, by every account of it that there is."""
+    if explanation is None or comparison.verdict is None or comparison.ode is None:
+        return None
+    name, times = comparison.verdict.largest.compartment, comparison.ensemble.times
+    ours = comparison.moments[name]
+    drawn = {"simulation": trace(times, ours.mean, "#000000", band=2 * ours.sem)}
+    if split := explanation.split:
+        drawn["well-mixed twin"] = trace(times, split.twin[name].mean, "#56b4e9", band=2 * split.twin[name].sem)
+    if survivors := explanation.survivors:
+        drawn["surviving runs"] = trace(times, survivors.curves[name], "#009e73")
+    if pair := explanation.pair:
+        drawn["pair approximation"] = trace(times, pair.curves[name], "#d55e00", "dashdot")
+    if len(drawn) == 1:
+        return None
+    drawn["mean-field ODE"] = trace(times, comparison.ode[name], "#0072b2", "dashed")
+    keys = [Key(label, line.colour, line.style) for label, line in drawn.items()]
+    return Chart(f"{name}, which has the largest gap", list(drawn.values()), keys)
+
+
+def shown_compartments(ensemble: Ensemble, spread: dict[str, Moments], worst: str = "") -> list[str]:
+    """All of them; or, of too many, the one with the largest gap and those that change most."""
+    names = ensemble.model.compartments
+    kept = set(sorted(names, key=lambda name: (name != worst, -np.ptp(spread[name].mean)))[:MOST_COMPARTMENTS])
+    return [name for name in names if name in kept]
+
+
+def trace(x: Curve, y: Curve, colour: str, style: str = "solid", band: Curve | None = None) -> Trace:
+    """With no more points than can be seen: of a longer curve, the highest and lowest of each short stretch."""
+    kept: slice | np.ndarray = slice(None)
+    if len(x) > MOST_POINTS:
+        width = -(-2 * len(x) // MOST_POINTS)
+        stretches = np.nan_to_num(np.pad(y, (0, -len(y) % width), mode="edge")).reshape(-1, width)
+        starts = width * np.arange(len(stretches))
+        kept = np.unique([0, *(starts + stretches.argmin(axis=1)), *(starts + stretches.argmax(axis=1)), len(x) - 1])
+    has_band = band is not None and np.isfinite(band).any()
+    return Trace(
+        x[kept], _finite(y[kept]), colour, style, _finite(band[kept]) if band is not None and has_band else None
+    )
+
+
+def _finite(values: Curve) -> Curve:
+    """What cannot be drawn becomes NaN, which leaves a gap in the line."""
+    return np.where(np.abs(values) < 1e300, values, np.nan)
+
+
+def _curve_charts(ensemble: Ensemble, spread: dict[str, Moments], ode: Curves | None, worst: str) -> Iterator[Chart]:
+    model, runs = ensemble.model, len(ensemble.runs)
+    colours, names = line_colours(model), shown_compartments(ensemble, spread, worst)
+    some = f" ({len(names)} of {len(model.compartments)} compartments)" if len(names) < len(model.compartments) else ""
+    groups = [(f"Individuals{some}", names), *((name, [name]) for name, _ in model.observables[:MOST_OBSERVABLES])]
+    styles = [Key(f"mean of {runs} runs", GREY), Key("±1 sd", GREY, "band")] if runs > 1 else [Key("one run", GREY)]
+    for title, group in groups:
+        traces = [trace(ensemble.times, spread[name].mean, colours[name], band=spread[name].sd) for name in group]
+        keys = [Key(name, colours[name]) for name in group if group is names] + styles
+        if ode is not None:
+            traces += [trace(ensemble.times, ode[name], colours[name], "dashed") for name in group]
+            keys.append(Key("ODE", GREY, "dashed"))
+        yield Chart(title, traces, keys)

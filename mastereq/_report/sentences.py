@@ -1,0 +1,155 @@
+"""The findings in plain words, for the terminal, the page and the notebook alike."""
+
+import math
+
+from mastereq._results.ensemble import Ensemble
+from mastereq._space import Mixed
+from mastereq._studies import explanation as causes
+from mastereq._studies.comparison import Comparison
+from mastereq._studies.explanation import Explanation, Part, Split
+from mastereq._studies.verdict import Verdict
+
+
+def number(value: float) -> str:
+    """Enough digits to compare by eye: 20000, 19047.6, 952.4, 3.142, 0.001235."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else f"{value:g}"
+    return f"{value:.1f}".removesuffix(".0") if 100 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
+
+
+def percent(fraction: float) -> str:
+    value = 100 * abs(fraction)
+    return f"{value:.0f} %" if value >= 99.5 else f"{value:.3g} %" if value >= 10 else f"{round(value, 6):.2g} %"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def headline(comparison: Comparison) -> str:
+    name, verdict = comparison.ensemble.model.name, comparison.verdict
+    if verdict is None:
+        return f"{name}: the ODE could not be solved"
+    return f"{name} {_relation(verdict)} its ODE: largest gap {percent(verdict.largest.size)} of N"
+
+
+def verdict_sentence(comparison: Comparison) -> str:
+    verdict, runs = comparison.verdict, len(comparison.ensemble.runs)
+    if verdict is None:
+        return f"There is no verdict, because the ODE could not be solved: {comparison.failure.rstrip('.')}."
+    gap = verdict.largest
+    where = f"{percent(gap.size)} of N, in {gap.compartment} at t = {comparison.ensemble.times[gap.index]:g}"
+    if verdict.departs:
+        return f"The simulation departs from the mean-field ODE: the largest gap is {where}."
+    if runs == 1:
+        return (
+            f"The simulation agrees with the mean-field ODE as far as one run can tell: the largest gap is {where}, "
+            "but one run has no sampling error to judge that by. Use more runs."
+        )
+    advice = " More runs would tell whether this one is real." if abs(gap.size) > 2 * verdict.tolerance else ""
+    return (
+        f"The simulation agrees with the mean-field ODE: the largest gap is {where}, and {runs:,} runs could have "
+        f"shown a gap of {percent(verdict.detectable)} or more.{advice}"
+    )
+
+
+def runs_sentence(ensemble: Ensemble) -> str:
+    settings = ensemble.settings
+    runs = counted(len(ensemble.runs), "run") + f" of {settings.runs:,} (partial)" * ensemble.partial
+    ending = f" ({ensemble.ending})" if ensemble.ending else ""
+    return f"{runs} to t = {settings.until:g}{ending}, seed {settings.seed}"
+
+
+def method_sentence(ensemble: Ensemble) -> str:
+    settings, total = ensemble.settings, sum(ensemble.methods.values())
+    ran = {name: trials for name, trials in ensemble.methods.items() if trials}
+    if len(ran) > 1:
+        methods = " and ".join(f"{name} ({percent(trials / total)} of trials)" for name, trials in ran.items())
+    else:
+        methods = next(iter(ran), settings.method)
+    clock = f"{settings.clock} clock" + f" ({settings.counting})" * (settings.clock == "interevent")
+    work = f"{counted(int(ensemble.events.sum()), 'event')} in {counted(int(ensemble.trials.sum()), 'trial')}"
+    return f"{methods}, {clock}; {work}"
+
+
+def extinction_sentence(comparison: Comparison) -> str:
+    extinction, runs = comparison.extinction, len(comparison.ensemble.runs)
+    if extinction is None:
+        return f"none of the {runs:,} runs (0 %)" if runs > 1 else "the run did not"
+    died, early = int(extinction.died.sum()), int(extinction.early.sum())
+    text = f"{extinction.compartment} in {died:,} of {counted(runs, 'run')} ({percent(died / runs)})"
+    return text + (f", in {early:,} of them while the ODE still has it" if early else "")
+
+
+def explanation_sentences(comparison: Comparison, explanation: Explanation | None) -> list[str]:
+    """At most three: the cause with its parts, the surviving runs, and the pair approximation."""
+    if explanation is None or (verdict := comparison.verdict) is None:
+        return []
+    sentences = [
+        _cause(comparison, explanation),
+        _survivors(comparison, explanation, verdict),
+        _pair(explanation, verdict),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _relation(verdict: Verdict) -> str:
+    return "departs from" if verdict.departs else "agrees with"
+
+
+def _cause(comparison: Comparison, explanation: Explanation) -> str:
+    settings, cause = comparison.ensemble.settings, explanation.cause
+    named = "chance in a finite population" if cause == causes.CHANCE else cause
+    if cause == causes.CHANCE and (settings.clock != "exact" or settings.method == "euler"):
+        named = f"{named}, or from the approximate {'method' if settings.method == 'euler' else 'clock'}"
+    if explanation.split:
+        opening = f"The gap comes mainly from {named}" if cause else "At the largest gap"
+        return f"{opening}: {_parts(explanation.split)}."
+    if explanation.no_twin:
+        opening = f"The gap comes mainly from {named}; the" if cause else "The"
+        return f"{opening} well-mixed twin was not run: {explanation.no_twin.rstrip('.')}."
+    if cause == causes.CHANCE and isinstance(comparison.ensemble.model.space, Mixed):
+        return f"The model has no space, so the gap comes from {named}: the ODE follows one path, and the runs scatter."
+    return f"The gap comes mainly from {named}." if cause else ""
+
+
+def _parts(split: Split) -> str:
+    return (
+        f"chance in a finite population (ODE to well-mixed twin, {counted(split.runs, 'run')}) gives "
+        f"{_signed(split.chance)} of N, and space (twin to simulation) {_signed(split.space)}"
+    )
+
+
+def _signed(part: Part) -> str:
+    error = 100 * part.error
+    if not error > 0:
+        return f"{100 * part.size:+.3g} %"
+    decimals = min(6, max(0, 1 - math.floor(math.log10(2 * error))))
+    return f"{100 * part.size:+.{decimals}f} ± {error:.{decimals}f} %"
+
+
+def _survivors(comparison: Comparison, explanation: Explanation, verdict: Verdict) -> str:
+    extinction, runs = comparison.extinction, len(comparison.ensemble.runs)
+    if extinction is None or not extinction.early.any():
+        return ""
+    if explanation.survivors is None:
+        return (
+            f"{extinction.compartment} died out in every run while the ODE still has it, so none survives to compare."
+        )
+    early = int(extinction.early.sum())
+    return (
+        f"{extinction.compartment} died out early in {early:,} of {runs:,} runs; over the {runs - early:,} surviving, "
+        f"the largest gap is {percent(explanation.survivors.gap.size)} of N against {percent(verdict.largest.size)}."
+    )
+
+
+def _pair(explanation: Explanation, verdict: Verdict) -> str:
+    gap = abs(verdict.largest.size)
+    if not verdict.departs:
+        return ""
+    if explanation.pair is None:
+        return explanation.no_pair and f"The pair approximation was left out: {explanation.no_pair.rstrip('.')}."
+    left = abs(explanation.pair.gap.size)
+    if left >= gap:
+        return f"The pair approximation does no better: its largest gap is {percent(left)} of N."
+    return f"The pair approximation closes {100 * (1 - left / gap):.0f} % of the gap, leaving {percent(left)} of N."

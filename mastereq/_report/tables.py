@@ -1,0 +1,41 @@
+"""summary.csv, of an ensemble and of a sweep."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._base.files import replacing
+from mastereq._results.statistics import Curve, Curves, Moments
+
+Column = tuple[str, NDArray[Any]]
+_ROWS_AT_ONCE = 10_000
+
+
+def summary_columns(times: Curve, moments: dict[str, Moments], ode: Curves | None) -> Iterator[Column]:
+    yield "time", times
+    for name, of_series in moments.items():
+        yield from moment_columns(name, of_series, np.full(len(times), np.nan) if ode is None else ode[name])
+
+
+def moment_columns(name: str, moments: Moments, ode: Curve) -> list[Column]:
+    parts = {"mean": moments.mean, "sd": moments.sd, "sem": moments.sem, "ode": ode}
+    return [(f"{name}_{part}", values.ravel()) for part, values in parts.items()]
+
+
+def write_table(columns: Iterable[Column], path: Path) -> None:
+    """Headings are built from identifiers and cells are numbers, so a spreadsheet finds no formula in either."""
+    headings, values = zip(*columns, strict=True)
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(headings)
+        for first in range(0, len(values[0]), _ROWS_AT_ONCE):
+            writer.writerows(zip(*(_cells(column[first : first + _ROWS_AT_ONCE]) for column in values), strict=True))
+
+
+def _cells(values: NDArray[Any]) -> Sequence[str]:
+    """Every digit of each number. What is undefined, such as the spread of one run, is an empty cell."""
+    return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]

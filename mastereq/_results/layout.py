@@ -1,0 +1,155 @@
+"""The layout of runs.nc, both ways. docs/results.md describes it.
+
+Every later release must read what this one writes: a change that an older reader would misread needs a new version.
+"""
+
+import json
+import platform
+import sys
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from mastereq._base.errors import InputError
+from mastereq._base.version import VERSION
+from mastereq._model.model import Model, Origin
+from mastereq._results.ensemble import Ensemble, Settings
+from mastereq._results.netcdf import Arrays, Variable
+from mastereq._space import Graph, Lattice
+
+FORMAT = "mastereq runs"
+FORMAT_VERSION = 1
+_PER_RUN = {"events": "events that happened", "trials": "trials made", "frozen": "1 if nothing can happen any more"}
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """The model's series keep their names; one of ours that would clash gets `_` added."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def arrays_of(ensemble: Ensemble, text: str) -> Arrays:
+    """`text` is the model's text."""
+    model = ensemble.model
+    ours = {name: Variable(("run",), getattr(ensemble, name), {"long_name": about}) for name, about in _PER_RUN.items()}
+    ours["frozen"] = Variable(("run",), ensemble.frozen.astype(np.int8), ours["frozen"].attributes)
+    ours |= _snapshot_variables(ensemble) | _space_variables(model)
+    variables = {"run": Variable(("run",), ensemble.runs), "time": Variable(("time",), ensemble.times)}
+    variables |= {name: Variable(("run", "time"), values) for name, values in ensemble.series.items()}
+    for name, variable in ours.items():
+        dimensions = tuple(free_name(dimension, model.series) for dimension in variable.dimensions)
+        variables[free_name(name, model.series)] = Variable(dimensions, variable.values, variable.attributes)
+    attributes = {"format": FORMAT, **provenance(model, text, ensemble.settings)}
+    attributes |= {"partial": int(ensemble.partial), "methods": json.dumps(ensemble.methods)}
+    return Arrays(variables, attributes | ({"ending": ensemble.ending} if ensemble.ending else {}))
+
+
+def provenance(model: Model, text: str, settings: Settings) -> dict[str, Any]:
+    """The attributes that say what made a file."""
+    attributes = {"format_version": FORMAT_VERSION, "model_name": model.name, "model": text}
+    attributes |= {"compartments": " ".join(model.compartments), "series": " ".join(model.series)}
+    for name, value in vars(settings).items():
+        if name != "snapshots" and value is not None:
+            # netCDF has no integer beyond 64 bits.
+            attributes[name] = str(value) if isinstance(value, int) and value >= 2**63 else value
+    versions = {"mastereq": VERSION, "python": platform.python_version()}
+    versions |= {name: sys.modules[name].__version__ for name in ("numpy", "numba") if name in sys.modules}
+    return attributes | {f"{name}_version": version for name, version in versions.items()}
+
+
+def site_dimensions(model: Model) -> tuple[str, ...]:
+    return ("z", "y", "x")[-len(model.space.sides) :] if isinstance(model.space, Lattice) else ("node",)
+
+
+def _snapshot_variables(ensemble: Ensemble) -> dict[str, Variable]:
+    if ensemble.snapshots is None or not ensemble.settings.snapshots:
+        return {}
+    model = ensemble.model
+    flags = {
+        "flag_values": np.arange(len(model.compartments), dtype=ensemble.snapshots.dtype),
+        "flag_meanings": " ".join(model.compartments),
+    }
+    return {
+        "snapshot": Variable(("snapshot",), np.array(ensemble.settings.snapshots), {"long_name": "time"}),
+        "snapshots": Variable(("run", "snapshot", *site_dimensions(model)), ensemble.snapshots, flags),
+    }
+
+
+def _space_variables(model: Model) -> dict[str, Variable]:
+    """What the model's text only names: its graph and its starting grid."""
+    space, variables = model.space, {}
+    if isinstance(space, Graph):
+        labels = np.arange(space.sites, dtype=np.int32) if space.names is None else np.array(space.names, object)
+        variables["node"] = Variable(("node",), labels)
+        if space.edges:
+            variables["edges"] = Variable(("edge", "end"), space.ends, {"long_name": "positions along node"})
+    if isinstance(space, Lattice) and (grid := model.start.grid_array) is not None:
+        variables["start"] = Variable(site_dimensions(model), grid.reshape(space.shape))
+    return variables
+
+
+def check_format(arrays: Arrays, file: str) -> None:
+    version = arrays.attributes.get("format_version")
+    if str(arrays.attributes.get("format")) != FORMAT or not str(version).isdecimal():
+        raise InputError(f"{file} does not hold runs that mastereq saved; xarray.open_dataset reads any netCDF file")
+    if int(str(version)) > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format version {version}, newer than the version {FORMAT_VERSION} that mastereq {VERSION} "
+            "reads; upgrade mastereq"
+        )
+
+
+def origin_of(arrays: Arrays, file: str) -> Origin:
+    """What the stored model is made from. No other file is needed."""
+    graph = None
+    if (nodes := _ours(arrays, "node")) is not None:
+        ends = _ours(arrays, "edges")
+        ends = np.empty((0, 2), np.int32) if ends is None else ends.astype(np.int32)
+        # The kernels check no bounds.
+        if ends.size and not 0 <= ends.min() <= ends.max() < len(nodes):
+            raise ValueError("an edge ends outside the graph")
+        graph = Graph(len(nodes), ends, tuple(map(str, nodes)) if nodes.dtype.kind == "O" else None)
+    start = _ours(arrays, "start")
+    grid = None if start is None else start.astype(np.uint16).tobytes()
+    text, name = arrays.attributes["model"], arrays.attributes["model_name"]
+    return Origin(str(text), file, default_name=str(name), graph=graph, grid=grid)
+
+
+def ensemble_of(arrays: Arrays, model: Model) -> Ensemble:
+    attributes, variables = arrays.attributes, arrays.variables
+    events, trials, frozen = (variables[free_name(name, model.series)].values for name in _PER_RUN)
+    return Ensemble(
+        model=model,
+        settings=settings_of(arrays),
+        times=variables["time"].values,
+        runs=variables["run"].values,
+        series={name: variables[name].values for name in model.series},
+        events=events,
+        trials=trials,
+        frozen=frozen.astype(bool),
+        methods=json.loads(attributes["methods"]),
+        snapshots=_ours(arrays, "snapshots"),
+        ending=str(attributes.get("ending", "")),
+    )
+
+
+def settings_of(arrays: Arrays) -> Settings:
+    stored, snapshots = arrays.attributes, _ours(arrays, "snapshot")
+    return Settings(
+        until=float(stored["until"]),
+        step=float(stored["step"]),
+        runs=int(stored["runs"]),
+        seed=int(stored["seed"]),
+        method=str(stored["method"]),
+        clock=str(stored["clock"]),
+        counting=str(stored["counting"]),
+        snapshots=() if snapshots is None else tuple(snapshots.tolist()),
+        max_population=int(stored["max_population"]) if "max_population" in stored else None,
+    )
+
+
+def _ours(arrays: Arrays, name: str) -> Any:
+    variable = arrays.variables.get(free_name(name, arrays.attributes["series"].split()))
+    return None if variable is None else variable.values

@@ -1,0 +1,103 @@
+"""Labelled arrays, and their netCDF files. Writing one does not need xarray, which is slow to import."""
+
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._base import limits
+from mastereq._base.errors import InputError
+from mastereq._base.files import replacing
+
+if TYPE_CHECKING:
+    import xarray
+
+_COMPRESS_FROM_BYTES = 50_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One that is named after its only dimension holds that dimension's labels."""
+
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Arrays:
+    variables: dict[str, Variable]
+    attributes: dict[str, Any]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        import xarray
+
+        content = {name: (item.dimensions, item.values, item.attributes) for name, item in self.variables.items()}
+        return xarray.Dataset(content, attrs=self.attributes)
+
+
+def write_arrays(arrays: Arrays, path: Path) -> None:
+    import h5netcdf
+
+    size = sum(variable.values.nbytes for variable in arrays.variables.values())
+    limits.require_memory(size / 2, f"writing {path.name}", "store fewer runs, times or snapshots")
+    # HDF5 does not recover from a full disk, so it writes to memory and Python writes the file.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        file.attrs.update(_storable(arrays.attributes))
+        file.dimensions = {
+            dimension: length
+            for variable in arrays.variables.values()
+            for dimension, length in zip(variable.dimensions, variable.values.shape, strict=True)
+        }
+        for name, variable in arrays.variables.items():
+            _write_variable(file, name, variable)
+    with replacing(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
+
+
+def read_arrays(path: Path) -> Arrays:
+    import h5netcdf
+
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    try:
+        with h5netcdf.File(path, "r") as file:
+            size = sum(8.0 * np.prod(stored.shape, dtype=float) for stored in file.variables.values()) / 2
+            limits.require_memory(size, f"reading {path}", "open it with xarray.open_dataset, which reads in parts")
+            return Arrays({name: _read_variable(stored) for name, stored in file.variables.items()}, dict(file.attrs))
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged, or is not a netCDF file that mastereq wrote") from None
+
+
+def _write_variable(file: Any, name: str, variable: Variable) -> None:
+    import h5py
+
+    values, options = variable.values, {}
+    if values.dtype.kind in "OU":
+        values = np.array([_storable_text(text) for text in values], h5py.string_dtype())
+    elif values.nbytes >= _COMPRESS_FROM_BYTES:
+        options = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+    stored = file.create_variable(name, variable.dimensions, values.dtype, data=values, **options)
+    stored.attrs.update(_storable(variable.attributes))
+
+
+def _read_variable(stored: Any) -> Variable:
+    values = np.asarray(stored[...])
+    if values.dtype.kind == "O":
+        values = np.array([text.decode() if isinstance(text, bytes) else text for text in values], object)
+    return Variable(stored.dimensions, values, dict(stored.attrs))
+
+
+def _storable(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {name: _storable_text(value) if isinstance(value, str) else value for name, value in attributes.items()}
+
+
+def _storable_text(text: str) -> str:
+    """HDF5 holds neither NUL nor half a surrogate pair."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()

@@ -1,0 +1,56 @@
+"""Means and spreads of an ensemble."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._results.ensemble import Ensemble
+
+Curve = NDArray[np.float64]
+Curves = dict[str, Curve]
+
+# The share of the output times, at the end, that a late-time value averages over.
+LATE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Over the runs, at each time. One run has no spread, so its `sd` is NaN."""
+
+    runs: int
+    mean: Curve
+    sd: Curve
+
+    @property
+    def sem(self) -> Curve:
+        """The standard error of the mean."""
+        return self.sd / math.sqrt(self.runs)
+
+
+def moments_of(values: NDArray[Any]) -> Moments:
+    """`values` has the runs along its first axis. An observable may be infinite or undefined."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = values.mean(axis=0)
+        return Moments(len(values), mean, values.std(axis=0, ddof=1) if len(values) > 1 else mean * np.nan)
+
+
+def moments(ensemble: Ensemble) -> dict[str, Moments]:
+    return {name: moments_of(values) for name, values in ensemble.series.items()}
+
+
+def population(ensemble: Ensemble) -> Curve:
+    """The mean of N at each time."""
+    return np.sum([ensemble.series[name].mean(axis=0) for name in ensemble.model.compartments], axis=0)
+
+
+def late_times(times: Curve) -> slice:
+    return slice(-max(1, math.ceil(LATE_SHARE * len(times))), None)
+
+
+def late_mean(values: NDArray[Any], times: Curve) -> NDArray[np.float64]:
+    """The average over the late times, which are along the last axis."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return values[..., late_times(times)].mean(axis=-1)

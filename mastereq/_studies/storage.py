@@ -1,0 +1,28 @@
+"""An ensemble to a file and back. The model is stored as its text, and checked again when it is read."""
+
+from pathlib import Path
+
+from mastereq._base.errors import InputError
+from mastereq._language.checker import check
+from mastereq._language.printer import model_text
+from mastereq._results import layout
+from mastereq._results.ensemble import Ensemble
+from mastereq._results.netcdf import Arrays, read_arrays, write_arrays
+
+
+def labelled(ensemble: Ensemble) -> Arrays:
+    return layout.arrays_of(ensemble, model_text(ensemble.model))
+
+
+def save_ensemble(ensemble: Ensemble, path: Path) -> None:
+    write_arrays(labelled(ensemble), path)
+
+
+def open_ensemble(path: Path) -> Ensemble:
+    arrays = read_arrays(path)
+    layout.check_format(arrays, str(path))
+    try:
+        return layout.ensemble_of(arrays, check(layout.origin_of(arrays, f"the model in {path}")))
+    except (KeyError, ValueError, TypeError, AttributeError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} was changed or damaged after mastereq saved it: {reason}") from None
