@@ -1,0 +1,106 @@
+"""What the theory gives back. Formulas are sympy expressions in plain symbols, named as in the model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CLOSURES = ("mean-field", "pair")
+SOLVERS = ("auto", "rk4")
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """A state in which the mean field rests.
+
+    `eigenvalues` are those of the Jacobian once conserved totals are removed, largest real part first. `stability`
+    is "stable", "unstable", or "marginal" where they do not decide. A continuum of states is one family: `free` names
+    the compartments that can be chosen along it, `values` is one member, and stability is that member's, across the
+    family. `reached` says that this member is where the ODE ends from the model's start.
+    """
+
+    values: dict[str, float]
+    formulas: dict[str, Any] | None
+    stability: str
+    eigenvalues: tuple[complex, ...]
+    free: tuple[str, ...] = ()
+    reached: bool = False
+
+    @property
+    def stable(self) -> bool:
+        return self.stability == "stable"
+
+    @property
+    def period(self) -> float | None:
+        """The period with which the slowest disturbance oscillates, or None if it does not."""
+        across = sorted(self.eigenvalues, key=abs)[len(self.free) :]
+        slowest = max(across, key=lambda value: value.real, default=0j)
+        # A repeated real eigenvalue splits into a complex pair by round-off alone.
+        return 2 * math.pi / abs(slowest.imag) if abs(slowest.imag) > 1e-4 * abs(slowest) else None
+
+    @property
+    def oscillates(self) -> bool:
+        return self.period is not None
+
+
+@dataclass(frozen=True)
+class ReproductionNumber:
+    """R0 at the state `disease_free`. `inferred` says that the `infected` compartments were not given."""
+
+    value: float
+    formula: Any | None
+    infected: tuple[str, ...]
+    inferred: bool
+    disease_free: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Settling:
+    """How the ODE ends: "steady", "cycle" (with its `period`), "unbounded", or "unsettled" when the search gave up.
+
+    `time` is long enough to show that, and `values` are the counts at the end of the search.
+    """
+
+    kind: str
+    time: float
+    values: dict[str, float]
+    period: float | None = None
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The last axis of `chances` runs over the counts `first`, `first + 1`, and so on."""
+
+    first: int
+    chances: NDArray[np.float64]
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        return self.first + np.arange(self.chances.shape[-1])
+
+
+@dataclass(frozen=True)
+class MasterSolution:
+    """The solved master equation. `error_bound` bounds the probability that was lost to truncation.
+
+    `mean` and `sd` cover compartments and observables, and `marginals` compartments, each as (time, count). `absences`
+    maps each set of compartments to the chance, in time, that exactly those are empty. `stationary` works out the
+    marginals as time goes to infinity, which can cost more than all the rest.
+    """
+
+    times: NDArray[np.float64]
+    mean: dict[str, NDArray[np.float64]]
+    sd: dict[str, NDArray[np.float64]]
+    marginals: dict[str, Distribution]
+    absences: dict[frozenset[str], NDArray[np.float64]]
+    states: int
+    error_bound: float
+    stationary: Callable[[], dict[str, Distribution]] = field(repr=False, compare=False)
+
+    def extinction(self, names: tuple[str, ...]) -> NDArray[np.float64]:
+        """The chance, at each time, that all these compartments are empty."""
+        chances = (chance for empty, chance in self.absences.items() if empty.issuperset(names))
+        return sum(chances, np.zeros(len(self.times)))

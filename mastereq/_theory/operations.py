@@ -1,0 +1,113 @@
+"""The language's operations on floats and on arrays, with the meaning given in `_model.arithmetic`.
+
+Arrays may be complex. A tiny imaginary part then carries a derivative, and numpy's ordering of complex numbers (by
+real part, then imaginary part) makes that the derivative from above wherever a function has a corner.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mastereq._model.arithmetic import operate
+
+Operation = Callable[..., Any]
+
+_ORDERINGS: dict[str, Operation] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+_ALWAYS_DEFINED: dict[str, Operation] = {"+": operator.add, "*": operator.mul, "neg": operator.neg}
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """A kind of value: its operations, and how a float becomes one."""
+
+    operations: dict[str, Operation]
+    lift: Callable[[float], Any]
+
+
+def _on_floats(op: str, quick: Operation) -> Operation:
+    """Python's own function, except at the edges where it raises or disagrees with the language."""
+
+    def operation(*args: float) -> float:
+        try:
+            if args[0] == args[0] and args[-1] == args[-1]:
+                return float(quick(*args))
+        except (ArithmeticError, ValueError):
+            pass
+        return operate(op, args)
+
+    return operation
+
+
+_QUICK: dict[str, Operation] = {
+    **_ORDERINGS,
+    **{name: getattr(math, name) for name in ("exp", "log", "log10", "sqrt", "floor", "ceil", "sin", "cos", "tanh")},
+    "/": operator.truediv,
+    "^": math.pow,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "not": operator.not_,
+    "and": lambda a, b: bool(a and b),
+    "or": lambda a, b: bool(a or b),
+    "if": lambda condition, yes, no: yes if condition else no,
+}
+FLOATS = Arithmetic(_ALWAYS_DEFINED | {op: _on_floats(op, quick) for op, quick in _QUICK.items()}, float)
+
+
+def _spreading_nan(function: Operation) -> Operation:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, function(a, b))
+
+
+def _both(a: Any, b: Any) -> Any:
+    return np.where((a == 0) | (b == 0), 0.0, np.where(np.isnan(a) | np.isnan(b), np.nan, 1.0))
+
+
+def _either(a: Any, b: Any) -> Any:
+    return np.where((abs(a) > 0) | (abs(b) > 0), 1.0, np.where(np.isnan(a) | np.isnan(b), np.nan, 0.0))
+
+
+def _raised(base: Any, exponent: Any) -> Any:
+    if not (np.iscomplexobj(base) or np.iscomplexobj(exponent)):
+        return np.power(base + 0.0, exponent)
+    # The chain rule, since a complex power would leave the real line at a negative base.
+    x, y, dx, dy = np.real(base), np.real(exponent), np.imag(base), np.imag(exponent)
+    value = np.power(x + 0.0, y)
+    slope = np.where(dx * y == 0, 0, y * np.power(x, y - 1) * dx) + np.where(dy * value == 0, 0, value * np.log(x) * dy)
+    return np.where((x == 0) & (y > 0), np.power(abs(dx), y) * 1j * np.sign(dx) ** np.round(y), value + 1j * slope)
+
+
+def _of_positives(function: Operation) -> Operation:
+    return lambda a: np.where(np.real(a) < 0, np.nan, function(a))
+
+
+ARRAYS = Arithmetic(
+    {
+        **_ALWAYS_DEFINED,
+        **{op: _spreading_nan(ordering) for op, ordering in _ORDERINGS.items()},
+        **{name: getattr(np, name) for name in ("exp", "sin", "cos", "tanh")},
+        **{name: _of_positives(getattr(np, name)) for name in ("log", "log10", "sqrt")},
+        "/": lambda a, b: a / (b + 0.0),
+        "^": _spreading_nan(_raised),
+        "abs": lambda a: np.where(a < 0, -a, a),
+        "floor": lambda a: np.floor(np.real(a)),
+        "ceil": lambda a: np.ceil(np.real(a)),
+        "min": np.minimum,
+        "max": np.maximum,
+        "not": lambda a: np.where(np.isnan(a), np.nan, a == 0),
+        "and": _both,
+        "or": _either,
+        "if": lambda condition, yes, no: np.where(np.isnan(condition), np.nan, np.where(condition != 0, yes, no)),
+    },
+    np.float64,
+)

@@ -1,0 +1,91 @@
+"""Building expression trees, without the zeros and ones that would clutter them."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+from mastereq._model import expression as ex
+from mastereq._model.arithmetic import operate
+from mastereq._model.expression import Apply, Expr, Number
+
+ZERO, ONE = Number(0.0), Number(1.0)
+
+
+@dataclass(frozen=True)
+class Restated(Apply):
+    """An operation that is printed as `written`, which is equal to it but would lose digits if computed."""
+
+    written: Expr
+
+
+def plus(*terms: Expr) -> Expr:
+    constant = sum(term.value for term in terms if isinstance(term, Number))
+    kept: list[Expr] = [Number(constant)] if constant else []
+    kept += [term for term in terms if not isinstance(term, Number)]
+    return Apply("+", tuple(kept)) if len(kept) > 1 else kept[0] if kept else ZERO
+
+
+def times(*factors: Expr) -> Expr:
+    constant = math.prod(factor.value for factor in factors if isinstance(factor, Number))
+    if constant == 0:
+        return ZERO
+    kept: list[Expr] = [Number(constant)] if constant != 1 else []
+    kept += [factor for factor in factors if not isinstance(factor, Number)]
+    return Apply("*", tuple(kept)) if len(kept) > 1 else kept[0] if kept else ONE
+
+
+def minus(left: Expr, right: Expr) -> Expr:
+    return plus(left, times(Number(-1.0), right))
+
+
+def over(top: Expr, bottom: Expr) -> Expr:
+    return top if bottom == ONE else Apply("/", (top, bottom))
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    if base == ONE or exponent == ZERO:
+        return ONE
+    return base if exponent == ONE else Apply("^", (base, exponent))
+
+
+def total_of(names: Iterable[str]) -> Expr:
+    return plus(*map(ex.Count, names))
+
+
+def rewrite(expression: Expr, change: Callable[[Expr], Expr]) -> Expr:
+    """The expression with every `let` written out, and every node passed through `change`, leaves first."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if isinstance(node, ex.Named):
+            return args[0]
+        return change(dataclasses.replace(node, args=tuple(args)) if isinstance(node, Apply) else node)
+
+    return ex.fold(expression, visit)
+
+
+def marked(expression: Expr, *kinds: type) -> set[int]:
+    """The ids of the nodes that contain a leaf of these kinds."""
+    found: set[int] = set()
+    for node in ex.nodes(expression):
+        if isinstance(node, kinds) or any(id(child) in found for child in ex.children(node)):
+            found.add(id(node))
+    return found
+
+
+def is_switched_off(expression: Expr, parameters: Mapping[str, float]) -> bool:
+    """Whether these parameter values make the expression zero in every state."""
+
+    def visit(node: Expr, args: list[float | None]) -> float | None:
+        if isinstance(node, Number | ex.Parameter):
+            return node.value if isinstance(node, Number) else parameters[node.name]
+        if not isinstance(node, Apply):
+            return args[0] if args else None
+        if (node.op == "*" and 0 in args) or (node.op == "/" and args[0] == 0):
+            return 0.0
+        if node.op == "if" and args[0] is not None:
+            return args[1] if args[0] else args[2]
+        known = [value for value in args if value is not None]
+        return operate(node.op, known) if len(known) == len(args) and node.op != "average" else None
+
+    return ex.fold(expression, visit) == 0
