@@ -1,0 +1,70 @@
+"""Saying why a run stopped."""
+
+import math
+
+from mastereq._base.errors import RunError
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.events import MOST_AT_ONE_INSTANT
+from mastereq._engine.kernels.state import Run
+from mastereq._engine.lowering.coding import choose_digits
+from mastereq._model import expression as ex
+from mastereq._model.model import Model
+from mastereq._space import Mixed
+
+_SHOWN_COMPARTMENTS = 12
+
+
+def explain(model: Model, run: Run, status: int) -> Exception:
+    counts = list(zip(model.compartments, run.values, strict=False))
+    state = ", ".join(f"{name} = {count:.15g}" for name, count in counts[:_SHOWN_COMPARTMENTS])
+    state += ", ..." * (len(counts) > _SHOWN_COMPARTMENTS)
+    when = f"at t = {run.now:.6g} in run {run.output.first_run + run.row}, with {state}"
+    match status:
+        case k.BAD_RATE:
+            return RunError(_bad_rate(model, run, when))
+        case k.TOO_POPULOUS:
+            return RunError(
+                f"the population passed the limit of {run.max_population:,.0f} {when}; if that growth is meant, "
+                "raise the limit with --max-population (max_population in Python)"
+            )
+        case k.STUCK:
+            return RunError(
+                f"a condition or rate cannot be bounded over any stretch of time {when}; simplify its use of t"
+            )
+        case k.BAD_CONDITION:
+            problem = f"the condition is undefined {when}; guard it, as in `when N > 0 and I / N > 0.1`"
+        case k.BAD_ACTION:
+            problem = (
+                f"an action comes to {run.fault_value:g} {when}; a parameter must be finite, a count at least 0, "
+                "and a percentage from 0 to 100"
+            )
+        case k.ENDLESS_EVENTS:
+            problem = f"events set each other off more than {MOST_AT_ONE_INSTANT} times {when}; break the loop"
+        case _:
+            return AssertionError(f"a kernel ended with status {status} {when}")
+    return RunError(f"{model.events[run.fault].location}: {problem}")
+
+
+def _bad_rate(model: Model, run: Run, when: str) -> str:
+    rule, value = model.rules[run.fault], run.fault_value
+    is_local = ex.contains(rule.rate, *ex.NEIGHBOUR_TERMS)
+    if value < 0:
+        kind, advice = "negative", "`max(..., 0)` keeps a rate from going below zero"
+    elif math.isnan(value):
+        kind = (
+            "undefined, or negative for some neighbours,"
+            if is_local and isinstance(model.space, Mixed)
+            else "undefined"
+        )
+        advice = "guard it, as in `if(S > 0, I / S, 0)`"
+    else:
+        kind, advice = "infinite", "look for a division by zero, or a power that overflows"
+    around = _neighbours(model, run) if is_local and not isinstance(model.space, Mixed) else ""
+    return f"{rule.location}: the rate of `{rule.title}` is {kind} {when}{around}; {advice}"
+
+
+def _neighbours(model: Model, run: Run) -> str:
+    if run.method == k.HIERARCHICAL and run.tries_bonds:
+        return ""
+    seen = zip(choose_digits(model).groups, run.values[run.coding.first_local :], strict=False)
+    return "".join(f", n({', '.join(group)}) = {count:g}" for group, count in seen)

@@ -1,0 +1,52 @@
+"""Starting a run. Nothing that an earlier run left behind may matter."""
+
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.machine import compiled
+from mastereq._engine.kernels.sampling import below, next_word, seed
+from mastereq._engine.kernels.sites import code_at, set_code
+from mastereq._engine.kernels.state import Run
+
+
+def prepare(run: Run, number: int) -> int:
+    seed(run.stream, run.output.key, 2 * number)
+    seed(run.trial_stream, run.output.key, 2 * number + 1)
+    for place in range(len(run.upcoming)):
+        run.upcoming[place] = next_word(run.trial_stream)
+    for slot in range(run.coding.first_local):
+        run.values[slot] = run.low[slot] = run.high[slot] = run.tape.initial[slot]
+    for slot in range(len(run.shown)):
+        run.shown[slot] = 0.0
+    run.now, run.cursor, run.is_entered, run.is_idle, run.is_coded = 0.0, 0, False, False, False
+    run.sites_changed = True
+    brackets, choice = run.brackets, run.choice
+    brackets.stale, brackets.looseness, brackets.window, brackets.shortest_windows = True, 1.0, run.horizon / 16, 0
+    choice.regret, choice.fruitless, choice.patience = 0.0, 0, 8 * run.geometry.sites + 1000
+    run.method = k.HIERARCHICAL if choice.asked == k.AUTO else choice.asked
+    if len(run.start.grid) == 0:
+        return _place_at_random(run)
+    for site in range(run.geometry.sites):
+        set_code(run, site, run.start.grid[site])
+    return k.DONE
+
+
+@compiled
+def _place_at_random(run: Run) -> int:
+    """The most numerous compartment fills the space, and the others take sites from it."""
+    start, sites, background = run.start, run.geometry.sites, run.start.background
+    for site in range(sites):
+        set_code(run, site, background)
+    # Sites that are spoken for must not look free, even those that are meant for the background.
+    for index in range(len(start.placed_site)):
+        set_code(run, start.placed_site[index], background ^ 1)
+    for compartment in range(len(start.scattered)):
+        left = start.scattered[compartment]
+        while left:
+            if left & 0xFFFFF == 0 and run.output.halt[0]:
+                return k.HALTED
+            site = below(run.stream, sites)
+            if code_at(run, site) == background:
+                set_code(run, site, compartment)
+                left -= 1
+    for index in range(len(start.placed_site)):
+        set_code(run, start.placed_site[index], start.placed_compartment[index])
+    return k.DONE

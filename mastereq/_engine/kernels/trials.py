@@ -1,0 +1,95 @@
+"""What the hierarchical methods share: a Poisson stream of trials, and the verdict on a trial in doubt.
+
+Trials come at a constant rate, so their number up to the deadline is Poisson and their times are uniform.
+A trial's time is drawn only if it matters. That is exact, and spares a logarithm a trial.
+"""
+
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.machine import call, compiled, inlined
+from mastereq._engine.kernels.programs import is_valid
+from mastereq._engine.kernels.sampling import gamma, poisson, uniform
+from mastereq._engine.kernels.state import Run, Table
+
+REJECTED, ACCEPTED = -1, -2
+
+
+@inlined
+def update_table(run: Run, of_bonds: bool) -> Table:
+    table = run.bonds if of_bonds else run.table
+    if table.epoch != run.brackets.epoch:
+        call(run.kernels[k.TABULATE], run, of_bonds)
+    return table
+
+
+@inlined
+def scale_for(bound: float, table: Table) -> float:
+    """Chances per unit of rate, leaving room for each entry to round its share up."""
+    return (k.CHANCES - len(table.rule) - 1) / max(bound, 1 / k.LARGEST_RATE)
+
+
+@compiled
+def set_thresholds(table: Table, site_scale: float, bond_scale: float) -> None:
+    if (table.scaled_version, table.site_scale, table.bond_scale) == (table.version, site_scale, bond_scale):
+        return
+    table.scaled_version, table.site_scale, table.bond_scale = table.version, site_scale, bond_scale
+    for index in range(len(table.live)):
+        code, start = table.live[index], 0
+        scale = site_scale if code < table.first_bond_code else bond_scale
+        can_occur = table.total[code] * scale <= k.CHANCES
+        for entry in range(table.first[code], table.first[code + 1]):
+            table.sure[entry] = start + (int(table.low[entry] * scale) if can_occur else 0)
+            start += int(table.high[entry] * scale) + 1 if can_occur and table.high[entry] > 0 else 0
+            table.end[entry] = start
+        table.never[code] = start
+
+
+@inlined
+def fair_share(count: int) -> float:
+    """The chance that a 32-bit draw picks one given item of `count`, once Lemire's excess draws are thrown away."""
+    return (k.CHANCES // count) / k.CHANCES
+
+
+@compiled
+def plan_trials(run: Run, rate: float, most: float) -> int:
+    """The number of trials in the next stretch, which ends at the deadline or after about `most` trials."""
+    mean = rate * (run.deadline - run.now)
+    run.stretch_end = run.deadline if mean <= most else min(run.now + most / rate, run.deadline)
+    run.planned, run.dated, run.is_idle = poisson(run.stream, min(mean, most)), 0, rate == 0
+    return run.planned
+
+
+@compiled
+def date_trial(run: Run, trial: int) -> None:
+    """Set the clock to the time of this trial: the k-th of n uniform times is Beta(k, n - k + 1) distributed."""
+    if trial > run.dated:
+        before, after = gamma(run.stream, trial - run.dated), gamma(run.stream, run.planned - trial + 1)
+        run.now = min(run.now + (run.stretch_end - run.now) * (before / (before + after)), run.stretch_end)
+        run.dated = trial
+
+
+@compiled
+def finish_stretch(run: Run, trials: int, fired: int, outcome: int) -> int:
+    run.trials, run.fired = trials, fired
+    if outcome == k.DONE:
+        run.now = run.stretch_end
+    else:
+        date_trial(run, trials)
+    return outcome
+
+
+@compiled
+def judge(run: Run, rule: int, rate: float, chances: float, offset: int) -> int:
+    """ACCEPTED or REJECTED, for a trial that fell `offset` into an entry whose exact rate is worth `chances`.
+
+    Fresh bits refine the 32 that were drawn, so that rates far below the bound stay exact.
+    """
+    if not is_valid(rate):
+        run.fault, run.fault_value = rule, rate
+        return k.BAD_RATE
+    return ACCEPTED if uniform(run.stream) < chances - offset else REJECTED
+
+
+@inlined
+def has_too_many_doubts(run: Run) -> bool:
+    run.brackets.doubts += 1
+    return run.brackets.doubts > 3 * run.brackets.cost

@@ -1,0 +1,1 @@
+"""Turning a model into the arrays that the kernels read."""

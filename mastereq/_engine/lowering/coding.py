@@ -1,0 +1,144 @@
+"""Choosing the digits of a site's code."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.state import Coding
+from mastereq._engine.lowering.tape import Leaves, TapeBuilder
+from mastereq._model import expression as ex
+from mastereq._model.expression import Expr
+from mastereq._model.model import Model, changed_by_events, parameters_in
+
+DIRECTIONS = ("+x", "-x", "+y", "-y", "+z", "-z")
+MOST_CODES = 2**16 - 1
+MOST_ENTRIES = 300_000
+# These are bounded again whenever a bracket breaks.
+MOST_MOVING_ENTRIES = 6_000
+
+
+def neighbour_groups(rates: Iterable[Expr], compartments: Sequence[str]) -> list[tuple[str, ...]]:
+    """The fewest groups of compartments whose counts add up to every `n(...)` and `share(...)`."""
+    leaves = (node for rate in rates for node in ex.nodes(rate))
+    counted = list(dict.fromkeys(node.names for node in leaves if isinstance(node, ex.Neighbours | ex.Share)))
+    groups: dict[tuple[int, ...], list[str]] = {}
+    for name in compartments:
+        if member_of := tuple(index for index, names in enumerate(counted) if name in names):
+            groups.setdefault(member_of, []).append(name)
+    return [tuple(group) for group in groups.values()]
+
+
+@dataclass(frozen=True)
+class Digits:
+    """`implied` is a group whose count is the degree less all the others, so that it needs no digit."""
+
+    compartments: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]
+    implied: tuple[str, ...]
+    directions: tuple[str, ...]
+    degrees: tuple[int, ...]
+    reads_degree: bool
+    counted: bool
+
+    @property
+    def local_count(self) -> int:
+        return len(self.groups) + len(self.directions) + 1
+
+    @property
+    def radices(self) -> list[int]:
+        """Of the compartment, then of each local."""
+        locals_ = [self.degrees[-1] + 1] * len(self.groups) + [len(self.compartments) + 1] * len(self.directions)
+        locals_.append(len(self.degrees) if self.reads_degree else 1)
+        return [len(self.compartments), *(locals_ if self.counted else [1] * len(locals_))]
+
+    @property
+    def codes(self) -> int:
+        return math.prod(self.radices)
+
+    @cached_property
+    def decoded(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+        """Each code's compartment, and the lowest and highest values of its locals."""
+        rest, digits = np.arange(self.codes), []
+        for radix in self.radices:
+            rest, digit = np.divmod(rest, radix)
+            digits.append(digit)
+        low = np.stack(digits[1:], axis=1)
+        if self.counted:
+            low[:, -1] = np.array(self.degrees)[low[:, -1]] if self.reads_degree else self.degrees[-1]
+            return digits[0], low, low
+        high = low + ([self.degrees[-1]] * len(self.groups) + [len(self.compartments)] * len(self.directions) + [0])
+        low[:, -1], high[:, -1] = self.degrees[0], self.degrees[-1]
+        return digits[0], low, high
+
+    def leaves(self, tape: TapeBuilder) -> Leaves:
+        """The slots of `n(...)`, `share(...)` and `degree`."""
+        degree = tape.locals[-1] if len(self.degrees) > 1 else tape.constant(self.degrees[0])
+        slots = {group: tape.locals[index] for index, group in enumerate(self.groups)}
+        if self.implied:
+            slots[self.implied] = tape.apply("-", degree, tape.apply("+", *slots.values()))
+
+        def leaf(node: Expr) -> int:
+            if not isinstance(node, ex.Neighbours | ex.Share):
+                return degree
+            seen = tape.apply("+", *(slot for group, slot in slots.items() if group[0] in node.names))
+            if isinstance(node, ex.Neighbours):
+                return seen
+            one = tape.constant(1)
+            return tape.apply("min", tape.apply("/", seen, tape.apply("max", degree, one)), one)
+
+        return leaf
+
+    def coding(self, tape: TapeBuilder) -> Coding:
+        places = np.cumprod([1, *self.radices])[1:] * self.counted
+        group_of = {name: index for index, group in enumerate(self.groups) for name in group}
+        group = np.array([group_of.get(name, k.NONE) for name in self.compartments])
+        degree_digit = np.zeros(self.degrees[-1] + 1, np.int64)
+        degree_digit[list(self.degrees)] = places[-2] * np.arange(len(self.degrees))
+        return Coding(
+            counted=self.counted,
+            compartment=self.decoded[0],
+            neighbour_digit=np.where(group == k.NONE, 0, places[group]),
+            degree_digit=degree_digit if self.counted and self.reads_degree else [],
+            directions=[DIRECTIONS.index(direction) for direction in self.directions],
+            direction_digit=places[len(self.groups) : -2] if self.counted else [],
+            first_local=tape.locals[0],
+            locals=self.local_count,
+            group=group,
+        )
+
+
+def choose_digits(model: Model) -> Digits:
+    rates = [rule.rate for rule in model.rules]
+    partners = [ex.Neighbours((rule.left[1][0],)) for rule in model.rules if rule.bond and not rule.along]
+    groups = tuple(neighbour_groups(rates + list(partners), model.compartments))
+    directions = tuple(dict.fromkeys(rule.along for rule in model.rules if rule.along))
+    degrees = tuple(degree for degree, _ in model.space.degrees)
+    reads_degree = len(degrees) > 1 and any(ex.contains(rate, ex.Share, ex.Degree) for rate in rates)
+    can_imply = sum(map(len, groups)) == len(model.compartments) and (reads_degree or len(degrees) == 1)
+    kept, implied = (groups[:-1], groups[-1]) if can_imply else (groups, ())
+    digits = Digits(model.compartments, kept, implied, directions, degrees, reads_degree, counted=True)
+    if digits.codes <= MOST_CODES and _entries_fit(model, digits):
+        return digits
+    return Digits(model.compartments, groups, (), directions, degrees, reads_degree, counted=False)
+
+
+def can_occur(digits: Digits) -> NDArray[np.bool_]:
+    """For each code, whether its neighbour counts fit its degree."""
+    _, low, high = digits.decoded
+    return np.asarray(low[:, : len(digits.groups)].sum(axis=1) <= high[:, -1])
+
+
+def _entries_fit(model: Model, digits: Digits) -> bool:
+    per_rule = int(can_occur(digits).sum()) // len(model.compartments)
+    changed = changed_by_events(model.parameters, model.events)
+    moving = sum(
+        rule.total or ex.contains(rule.rate, ex.Count, ex.Time) or not changed.isdisjoint(parameters_in(rule.rate))
+        for rule in model.rules
+    )
+    fits = per_rule * len(model.rules) <= MOST_ENTRIES and per_rule * moving <= MOST_MOVING_ENTRIES
+    return fits or per_rule == 1

@@ -1,0 +1,90 @@
+"""Rules as changes of counts, and their total rates in a well-mixed system."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.lowering.averaging import average_rate, chance_of
+from mastereq._engine.lowering.tables import Channel, TablePlan, plan_table
+from mastereq._engine.lowering.tape import TapeBuilder
+from mastereq._model import expression as ex
+from mastereq._model.model import Model, Rule
+
+# With so few, doing the same work for every rule is quicker than a branch that cannot be predicted.
+_FEW_RULES, _FEW_CHANGES = 8, 3
+
+
+def mixed_table(model: Model, tape: TapeBuilder, fixed: Mapping[str, float]) -> TablePlan:
+    """One code, with an entry for each rule."""
+    rates = (_total_rate(model, tape, rule, fixed) for rule in model.rules)
+    return plan_table(tape, [Channel(index, rate, [0]) for index, rate in enumerate(rates)], np.zeros(1, np.int64))
+
+
+def _total_rate(model: Model, tape: TapeBuilder, rule: Rule, fixed: Mapping[str, float]) -> int:
+    one, degrees = tape.constant(1), model.space.degrees
+    needs = [(tape.counts[name], tape.constant(count)) for name, count in rule.needs.items()]
+    matched = tape.apply("*", one, *(tape.apply(">=", *need) for need in needs))
+    if rule.total:
+        return tape.apply("weight", matched, tape.lower(rule.rate))
+    if not rule.bond:
+        ways = tape.apply("*", one, *(tape.apply("choose", *need) for need in needs))
+        return tape.apply("weight", ways, average_rate(tape, rule.rate, degrees, fixed))
+    (first, _), (second, _) = rule.left
+    if rule.along:
+        per_site = tape.apply("*", average_rate(tape, rule.rate, degrees, fixed), chance_of(tape, [second]))
+    else:
+        per_bond = ex.Apply("/", (rule.rate, ex.Number(2 if first == second else 1)))
+        op = "weight" if ex.contains(rule.rate, *ex.NEIGHBOUR_TERMS) else "*"
+        per_site = average_rate(tape, ex.Apply(op, (ex.Neighbours((second,)), per_bond)), degrees, fixed)
+    return tape.apply("weight", tape.apply("*", matched, tape.counts[first]), per_site)
+
+
+def plan_reactions(model: Model, tape: TapeBuilder, rates: list[int]) -> dict[str, Any]:
+    """The fields of `Reactions`. `rates` are the slots of the rules' total rates, or none in a space."""
+    changes = [_changes(tape, rule) for rule in model.rules]
+    largest_step = np.zeros(tape.population + 1)
+    for slot, change in (pair for pairs in changes for pair in pairs):
+        largest_step[slot] = max(largest_step[slot], abs(change))
+    width = max(map(len, changes))
+    padded = [pairs + [(tape.population, 0)] * (width - len(pairs)) * (width <= _FEW_CHANGES) for pairs in changes]
+    factors = [_factors(tape, rule) for rule in model.rules] if rates else []
+    dependents = _dependents(tape, changes, rates)
+    return {
+        "first": np.cumsum([0, *map(len, padded)]),
+        "slot": [slot for pairs in padded for slot, _ in pairs],
+        "change": [change for pairs in padded for _, change in pairs],
+        "largest_step": largest_step,
+        "source": [tape.counts[rule.left[0][0]] if rule.left else k.NONE for rule in model.rules],
+        "factors": [slots or [0, 0, 0] for slots in factors],
+        "needs_program": [slots is None for slots in factors],
+        "is_timed": [tape.time in tape.inputs(rate) for rate in rates],
+        "first_dependent": np.cumsum([0, *map(len, dependents)]),
+        "dependents": [rule for rules in dependents for rule in rules],
+    }
+
+
+def _changes(tape: TapeBuilder, rule: Rule) -> list[tuple[int, int]]:
+    changes = [(tape.counts[name], change) for name, change in rule.changes.items()]
+    growth = sum(rule.changes.values())
+    return [*changes, (tape.population, growth)] if growth else changes
+
+
+def _factors(tape: TapeBuilder, rule: Rule) -> list[int] | None:
+    """Plain mass action needs no program: it is a constant times up to two counts."""
+    if rule.bond or rule.total or ex.contains(rule.rate, *ex.NEIGHBOUR_TERMS) or len(rule.left) > 2:
+        return None
+    rate = tape.lower(rule.rate)
+    if not 0 <= tape.known.get(rate, -1) < 1e200 or any(count > 1 for _, count in rule.left):
+        return None
+    return [rate, *(tape.counts[name] for name, _ in rule.left), *[tape.constant(1)] * (2 - len(rule.left))]
+
+
+def _dependents(tape: TapeBuilder, changes: list[list[tuple[int, int]]], rates: list[int]) -> list[list[int]]:
+    readers = defaultdict(list)
+    for rule, rate in enumerate(rates):
+        for slot in tape.inputs(rate):
+            readers[slot].append(rule)
+    return [sorted({rule for slot, _ in pairs for rule in readers[slot]}) for pairs in changes]

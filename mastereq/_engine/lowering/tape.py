@@ -1,0 +1,176 @@
+"""Expressions to tape. Whatever is constant is worked out here, and what occurs twice is computed once."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.state import Tape
+from mastereq._model import expression as ex
+from mastereq._model.arithmetic import operate
+from mastereq._model.expression import Expr
+from mastereq._model.model import Model, SetCount, SetParameter, changed_by_events, in_dependency_order
+
+Leaves = Callable[[Expr], int]
+
+# "weight" and "choose" are not in the language: rates are multiplied out with them.
+_STEPS = {"+": k.ADD, "-": k.SUBTRACT, "*": k.MULTIPLY, "/": k.DIVIDE, "^": k.POWER, "min": k.MINIMUM}
+_STEPS |= {"max": k.MAXIMUM, "<": k.LESS, "<=": k.AT_MOST, "==": k.EQUAL, "and": k.BOTH, "if": k.IF, "exp": k.EXP}
+_STEPS |= {"log": k.LOG, "log10": k.LOG10, "sqrt": k.SQRT, "floor": k.FLOOR, "tanh": k.TANH, "abs": k.ABS}
+_STEPS |= {"sin": k.SIN, "cos": k.COS, "weight": k.WEIGHT, "choose": k.CHOOSE}
+
+
+class TapeBuilder:
+    """Hands out slots, and gathers the steps that lead to a slot into a program."""
+
+    def __init__(self, model: Model, local_count: int) -> None:
+        self.counts = {name: slot for slot, name in enumerate(model.compartments)}
+        self.initial = [float(round(count)) for count in model.start.counts]
+        self.population = self.new_slot(sum(self.initial))
+        self.time = self.new_slot()
+        actions = [action for event in model.events for action in event.actions]
+        self.set_parameters: dict[str, int] = {}
+        for name in dict.fromkeys(action.name for action in actions if isinstance(action, SetParameter)):
+            self.set_parameters[name] = self.new_slot(model.values[name])
+            self.new_slot()  # 1 once an event has set it
+        self.locals = [self.new_slot() for _ in range(local_count)]
+        self.known: dict[int, float] = {}
+        self._constants: dict[str, int] = {}
+        self._steps: dict[int, tuple[int, ...]] = {}
+        self._slots: dict[tuple[int, ...], int] = {}
+        self._inputs: dict[int, frozenset[int]] = {}
+        self._programs: dict[int, int] = {}
+        grows = any(sum(rule.changes.values()) for rule in model.rules) or any(isinstance(a, SetCount) for a in actions)
+        self.total = self.population if grows else self.constant(self.initial[self.population])
+        self._parameters: dict[str, int] = {}
+        self._lower_parameters(model)
+
+    def new_slot(self, value: float = 0.0) -> int:
+        self.initial.append(value)
+        return len(self.initial) - 1
+
+    def constant(self, value: float) -> int:
+        key = repr(value := float(value) + 0.0)
+        if key not in self._constants:
+            self._constants[key] = self.new_slot(value)
+            self.known[self._constants[key]] = value
+        return self._constants[key]
+
+    def inputs(self, slot: int) -> frozenset[int]:
+        """The counts, time, set parameters and locals that a slot depends on."""
+        return frozenset() if slot in self.known else self._inputs.get(slot, frozenset((slot,)))
+
+    def is_moving(self, slot: int) -> bool:
+        return not self.inputs(slot) <= set(self.locals)
+
+    def lower(self, expression: Expr, leaves: Leaves | None = None) -> int:
+        """The slot of an expression. `leaves` gives the slots of neighbour terms and pairs."""
+
+        def visit(node: Expr, args: list[int]) -> int:
+            match node:
+                case ex.Apply(op, _):
+                    return self.apply(op, *args)
+                case ex.Named():
+                    return args[0]
+                case ex.Number(value):
+                    return self.constant(value)
+                case ex.Pi():
+                    return self.constant(math.pi)
+                case ex.Parameter(name):
+                    return self._parameters[name]
+                case ex.Count(name):
+                    return self.counts[name]
+                case ex.Population() | ex.Time():
+                    return self.time if isinstance(node, ex.Time) else self.total
+            assert leaves is not None, "the checker keeps neighbour terms out of global expressions"
+            return leaves(node)
+
+        return ex.fold(expression, visit)
+
+    def apply(self, op: str, *args: int) -> int:
+        zero = self.constant(0)
+        if op in ("+", "*", "min", "max") and len(args) != 2:
+            return reduce(lambda left, right: self.apply(op, left, right), args) if args else zero
+        match op, args:
+            case "neg", (a,):
+                return self.apply("-", zero, a)
+            case "not", (a,):
+                return self.apply("==", a, zero)
+            case "!=", _:
+                return self.apply("not", self.apply("==", *args))
+            case ">" | ">=", (a, b):
+                return self.apply(op.replace(">", "<"), b, a)
+            case "or", _:
+                return self.apply("not", self.apply("and", *(self.apply("not", arg) for arg in args)))
+            case "ceil", (a,):
+                return self.apply("neg", self.apply("floor", self.apply("neg", a)))
+            case "*", (a, b) if a == b:
+                return self.apply("^", a, self.constant(2))  # an interval knows that a square is not negative
+            case "+", (a, b) if self._steps.get(b, ())[:2] == (k.SUBTRACT, zero):
+                return self.apply("-", a, self._steps[b][2])
+        shortcut = self._shortcut(op, args)
+        return self._step(_STEPS[op], args) if shortcut is None else shortcut
+
+    def program(self, slot: int) -> int:
+        return self._programs.setdefault(slot, len(self._programs))
+
+    def build(self) -> Tape:
+        steps: list[tuple[int, ...]] = []
+        start, local_start, local = [0], [], set(self.locals)
+        for result in self._programs:
+            needed = self._needed_for(result)
+            shared = [slot for slot in needed if local.isdisjoint(self._inputs[slot])]
+            local_start.append(len(steps) + len(shared))
+            for slot in shared + [slot for slot in needed if not local.isdisjoint(self._inputs[slot])]:
+                steps.append((self._steps[slot][0], slot, *self._steps[slot][1:]))
+            start.append(len(steps))
+        return Tape(
+            steps=np.array(steps),
+            start=start,
+            local_start=local_start,
+            result=list(self._programs),
+            initial=self.initial,
+        )
+
+    def _lower_parameters(self, model: Model) -> None:
+        changed = changed_by_events(model.parameters, model.events) if self.set_parameters else set()
+        for name, body in in_dependency_order(model.parameters):
+            slot = self.lower(body) if name in changed else self.constant(model.values[name])
+            if name in self.set_parameters:
+                own = self.set_parameters[name]
+                slot = own if slot in self.known else self.apply("if", own + 1, own, slot)
+            self._parameters[name] = slot
+
+    def _shortcut(self, op: str, args: tuple[int, ...]) -> int | None:
+        values = [self.known.get(arg) for arg in args]
+        if op == "weight" and values[0] is not None:
+            return args[0] if values[0] == 0 else self.apply("*", *args)
+        if op == "if" and values[0] is not None and not math.isnan(values[0]):
+            return args[1] if values[0] else args[2]
+        if None not in values:
+            numbers = [self.known[arg] for arg in args]
+            return self.constant(numbers[0] - numbers[1] if op == "-" else operate(op, numbers))
+        neutral = {"+": 0, "-": 0, "*": 1, "/": 1, "^": 1, "choose": 1, "weight": 1}.get(op)
+        if neutral is not None and values[1] == neutral:
+            return args[0]
+        return args[1] if op in ("+", "*") and values[0] == neutral else None
+
+    def _step(self, op: int, args: tuple[int, ...]) -> int:
+        step = (op, *args, *[self.constant(0)] * (3 - len(args)))
+        if step not in self._slots:
+            slot = self._slots[step] = self.new_slot()
+            self._steps[slot] = step
+            self._inputs[slot] = frozenset().union(*map(self.inputs, args))
+        return self._slots[step]
+
+    def _needed_for(self, result: int) -> list[int]:
+        """A step's slot is always later than its arguments', so rising order is an order to compute them in."""
+        needed, stack = set(), [result]
+        while stack:
+            slot = stack.pop()
+            if slot in self._steps and slot not in needed:
+                needed.add(slot)
+                stack.extend(self._steps[slot][1:])
+        return sorted(needed)

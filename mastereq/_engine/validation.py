@@ -1,0 +1,96 @@
+"""What can be found wrong with a simulation before any work is done."""
+
+from numbers import Integral
+
+from mastereq._base import limits
+from mastereq._base.errors import InputError, LimitError, did_you_mean
+from mastereq._model import expression as ex
+from mastereq._model.arithmetic import evaluate, whole
+from mastereq._model.model import Model, Move, SetParameter, changed_by_events, parameters_in
+from mastereq._results.ensemble import CLOCKS, COUNTINGS, METHODS, Settings
+from mastereq._results.grid import checked_time, output_times
+from mastereq._space import Mixed
+
+MOST_JOBS = 4096
+
+
+def validate(model: Model, settings: Settings, jobs: int | None = None) -> None:
+    _check_integer("runs", settings.runs, 1, limits.RUNS)
+    _check_integer("seed", settings.seed, 0, 2**128 - 1)
+    if jobs is not None:
+        _check_integer("jobs", jobs, 1, MOST_JOBS)
+    if settings.max_population is not None:
+        _check_integer("max_population", settings.max_population, 1, limits.COUNT)
+    _check_method(model, settings)
+    _check_counts(model, settings)
+    _check_snapshots(model, settings)
+    stored = settings.runs * len(output_times(settings.until, settings.step)) * len(model.series)
+    if stored > limits.STORED_VALUES:
+        raise LimitError(
+            f"runs x output times x series is {stored:,}, past the output size limit of {limits.STORED_VALUES:,} "
+            "values; take fewer runs or a larger step"
+        )
+
+
+def population_limit(model: Model, settings: Settings) -> float:
+    grown = limits.POPULATION_GROWTH * sum(model.start.counts)
+    return settings.max_population or min(max(limits.POPULATION, grown), limits.COUNT)
+
+
+def uses_paper_clock(settings: Settings) -> bool:
+    return settings.clock != "exact" or settings.method == "euler"
+
+
+def _check_integer(name: str, value: object, least: int, most: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+    if int(value) > most:
+        raise LimitError(f"{name} is past its limit of {most:,}")
+
+
+def _check_method(model: Model, settings: Settings) -> None:
+    for name, known in (("method", METHODS), ("clock", CLOCKS), ("counting", COUNTINGS)):
+        if (value := getattr(settings, name)) not in known:
+            raise InputError(f"unknown {name} `{value}`; {did_you_mean(str(value), known) or f'use {_either(known)}'}")
+    if settings.counting != COUNTINGS[0] and settings.clock != "interevent":
+        raise InputError("counting in windows belongs to the interevent clock; choose that clock too")
+    if settings.method == "rejection-free" and settings.clock != "exact":
+        raise InputError(f"the {settings.clock} clock belongs to the hierarchical rule, not the rejection-free method")
+    timed = [rule for rule in model.rules if ex.contains(rule.rate, ex.Time)]
+    if timed and uses_paper_clock(settings):
+        raise InputError(
+            f"the rate of `{timed[0].title}` depends on t, but the paper's clocks and its Euler check hold rates "
+            "constant between events; use the exact clock and an exact method"
+        )
+
+
+def _either(words: tuple[str, ...]) -> str:
+    return f"{', '.join(words[:-1])} or {words[-1]}"
+
+
+def _check_counts(model: Model, settings: Settings) -> None:
+    for name, count in zip(model.compartments, model.start.counts, strict=True):
+        if whole(count) is None:
+            raise InputError(
+                f"`{name}` starts at {count:.12g}, but a simulation needs whole individuals; "
+                "give whole numbers in `initial` (the ODE does take fractions)"
+            )
+    if sum(model.start.counts) > (limit := population_limit(model, settings)):
+        raise LimitError(f"the starting population of {sum(model.start.counts):.6g} is past the limit of {limit:,.0f}")
+    changed = changed_by_events(model.parameters, model.events)
+    for event, action in ((event, action) for event in model.events for action in event.actions):
+        if isinstance(action, SetParameter) or (isinstance(action, Move) and action.percent):
+            continue
+        amount = action.amount if isinstance(action, Move) else action.value
+        if not ex.contains(amount, ex.Count, ex.Population, ex.Time) and changed.isdisjoint(parameters_in(amount)):
+            count = evaluate(amount, model.values)
+            if whole(count) is None or count < 0:
+                raise InputError(f"{event.location}: a simulation needs a whole count from 0 here, not {count:.12g}")
+
+
+def _check_snapshots(model: Model, settings: Settings) -> None:
+    if settings.snapshots and isinstance(model.space, Mixed):
+        raise InputError("a well-mixed model has no sites to take a snapshot of")
+    for time in settings.snapshots:
+        if checked_time("a snapshot's time", time, may_be_zero=True) > checked_time("until", settings.until, True):
+            raise InputError(f"a snapshot at {time:g} is after the end of the run at {settings.until:g}")
