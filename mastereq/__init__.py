@@ -10,13 +10,41 @@ from mastereq._base.errors import MastereqError, ModelError
 from mastereq._base.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
+    from mastereq._api.fit import fit
     from mastereq._api.model import Model, load, parse
+    from mastereq._api.result import Result, open_result
+    from mastereq._api.simulation import Comparison, compare, simulate
+    from mastereq._api.sweep import sweep
+    from mastereq._api.theory import equations, reproduction_number, solve_master, solve_ode, steady_states
 
 __version__ = _VERSION
-__all__ = ["MastereqError", "Model", "ModelError", "load", "parse"]
+__all__ = [
+    "Comparison",
+    "MastereqError",
+    "Model",
+    "ModelError",
+    "Result",
+    "compare",
+    "equations",
+    "fit",
+    "load",
+    "open_result",
+    "parse",
+    "reproduction_number",
+    "simulate",
+    "solve_master",
+    "solve_ode",
+    "steady_states",
+    "sweep",
+]
 
 _MODULES = {
     "model": ("Model", "load", "parse"),
+    "result": ("Result", "open_result"),
+    "simulation": ("Comparison", "compare", "simulate"),
+    "theory": ("equations", "reproduction_number", "solve_master", "solve_ode", "steady_states"),
+    "sweep": ("sweep",),
+    "fit": ("fit",),
 }
 
 
