@@ -13,9 +13,6 @@ from filelock import FileLock, Timeout
 from mastereq._base.errors import InputError, RunError
 
 RESULTS = Path("results")
-_OWN_FILES = re.compile(
-    r"summary\.csv|comparison\.png|runs\.nc|report\.html|film\.gif|snapshot-\d[\d.e+-]*\.png|sweep\.nc|sweep\.png"
-)
 _LOCK = ".mastereq.lock"
 _STAGING = ".mastereq.new"
 
@@ -23,9 +20,9 @@ _STAGING = ".mastereq.new"
 class Folder:
     """A folder that this command holds. Where it has earlier results, new files wait aside until `publish`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, own: str) -> None:
         self.path = path
-        self.earlier = sorted(file for file in path.iterdir() if _OWN_FILES.fullmatch(file.name))
+        self.earlier = sorted(file for file in path.iterdir() if re.fullmatch(own, file.name))
         self.names: list[str] = []
         self._target = path / _STAGING if self.earlier else path
 
@@ -35,6 +32,11 @@ class Folder:
             self._target.mkdir(exist_ok=True)
         self.names.append(name)
         return self._target / name
+
+    def place_for_unfinished(self) -> Path:
+        """Unfinished results never replace earlier ones; they go into a folder among them."""
+        with _write_errors(RunError, self.path):
+            return new_folder(self.path / "partial") if self.earlier else self.path
 
     def publish(self) -> None:
         if not self.earlier:
@@ -48,8 +50,11 @@ class Folder:
 
 
 @contextmanager
-def claim(out: Path | None, name: str, force: bool) -> Iterator[Folder]:
-    """Hold `out`, or else the first free one of results/NAME, results/NAME-2... A folder left empty is removed."""
+def claim(out: Path | None, name: str, force: bool, own: str) -> Iterator[Folder]:
+    """Hold `out`, or else the first free one of results/NAME, results/NAME-2... A folder left empty is removed.
+
+    `own` is a regular expression for the names of the command's files. No other file is replaced or removed.
+    """
     path = out or RESULTS / folder_name(name)
     with _write_errors(InputError, path):
         made = [folder for folder in (path, *path.parents) if not folder.exists()]
@@ -61,7 +66,7 @@ def claim(out: Path | None, name: str, force: bool) -> Iterator[Folder]:
     try:
         with _locked(path):
             with _write_errors(InputError, path):
-                folder = Folder(path)
+                folder = Folder(path, own)
             _refuse_to_replace(folder, force)
             yield folder
     finally:

@@ -1,7 +1,9 @@
 """The findings in plain words, for the terminal, the page and the notebook alike."""
 
 import math
+from collections.abc import Collection, Sequence
 
+from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble
 from mastereq._space import Mixed
 from mastereq._studies import explanation as causes
@@ -24,6 +26,28 @@ def percent(fraction: float) -> str:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def with_error(value: float, error: float) -> str:
+    """To the digits that the standard error leaves meaningful: 951 ± 12."""
+    if not (0 < error < math.inf and 1e-4 < abs(value) + error < 1e9) or error < 1e-9 * abs(value):
+        return number(value) + f" ± {error:.2g}" * (error > 1e-9 * abs(value))
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def listed(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    return separator.join([*items[:most], *[f"and {len(items) - most:,} more"] * (len(items) > most)])
+
+
+def model_facts(model: Model, varied: Collection[str] = ()) -> dict[str, str]:
+    values = [f"{name} = {value:.6g}" for name, value in model.values.items() if name not in varied]
+    return {"space": model.space.describe()} | ({"parameters": listed(values, 16)} if values else {})
+
+
+def model_title(model: Model) -> str:
+    first_line = model.description.partition("\n")[0][:200]
+    return f"{model.name}: {first_line}" if first_line else model.name
 
 
 def headline(comparison: Comparison) -> str:

@@ -85,10 +85,10 @@ class Cluster:
                 if progress:
                     progress(1 - len(pending) / pieces)
                 if sum(len(part.runs) for part in parts[index]) == tasks[index].settings.runs:
-                    yield index, _in_order(parts.pop(index))
+                    yield index, join(parts.pop(index))
         except KeyboardInterrupt:
             if len(tasks) == 1 and parts[0]:
-                raise Interrupted(_in_order(parts[0])) from None
+                raise Interrupted(join(parts[0])) from None
             raise
         finally:
             for future in pending:
@@ -131,7 +131,3 @@ def _outcome(future: Any) -> Ensemble:
         raise RunError(f"the Dask scheduler was lost or cancelled the work: {error}") from None
     except ImportError as error:
         raise RunError(f"a worker cannot run mastereq ({error}); install it on every worker") from None
-
-
-def _in_order(parts: list[Ensemble]) -> Ensemble:
-    return join(sorted(parts, key=lambda part: part.runs[0]))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mastereq._base.errors import MastereqError
+from mastereq._base.errors import LimitError, MastereqError
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.statistics import Curves, Moments, moments, moments_of
 from mastereq._space import Mixed
@@ -126,8 +126,11 @@ def _survivors(comparison: Comparison, ode: Curves, verdict: Verdict) -> Alterna
 
 def _pair_approximation(comparison: Comparison, verdict: Verdict) -> Alternative:
     from mastereq._theory.ode import solve_ode
+    from mastereq._theory.pair import pair_is_cheap
 
     model = comparison.ensemble.model
+    if not pair_is_cheap(model):
+        raise LimitError("it is too large to solve unasked, or does not apply; `mastereq ode --closure pair` tells")
     curves = solve_ode(model, comparison.ensemble.times, closure="pair")
     means = {name: comparison.moments[name].mean for name in model.compartments}
     return Alternative(curves, largest_gap(means, curves, verdict.scale))

@@ -1,0 +1,71 @@
+"""`mastereq simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from mastereq._cli import options, run_options
+from mastereq._cli.progress import progress_bar
+from mastereq._cli.streams import print_json, to_stderr, to_stdout
+
+Snapshot = Annotated[
+    list[float] | None, typer.Option("--snapshot", metavar="TIME", help="Keep and draw every site then. Repeatable.")
+]
+Gif = Annotated[bool, typer.Option("--gif", help="Also write the first run as film.gif.")]
+Tolerance = Annotated[float, typer.Option(metavar="FRACTION", help="The gap that does not matter, as a share of N.")]
+OdeSolver = Annotated[str, typer.Option(metavar="NAME", help="auto, or rk4 for fixed-step Runge-Kutta.")]
+Explain = Annotated[bool, typer.Option(help="Explain the gap, by a well-mixed twin and the pair approximation.")]
+
+
+def command(
+    path: options.ModelPath,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    runs: run_options.Runs = None,
+    seed: run_options.Seed = None,
+    method: run_options.Method = "auto",
+    clock: run_options.Clock = "exact",
+    counting: run_options.Counting = "cumulative",
+    max_population: run_options.MaxPopulation = None,
+    snapshots: Snapshot = None,
+    gif: Gif = False,
+    tolerance: Tolerance = 0.01,
+    ode_solver: OdeSolver = "auto",
+    explain: Explain = True,
+    jobs: run_options.Jobs = None,
+    scheduler: run_options.Scheduler = None,
+    out: run_options.Out = None,
+    force: run_options.Force = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run the ensemble, solve the ODE, compare them, and write the results."""
+    from mastereq._report import outputs, summary
+    from mastereq._report.folder import claim
+    from mastereq._results.ensemble import Interrupted
+    from mastereq._studies.request import make_request
+    from mastereq._studies.simulation import run_request
+    from mastereq._studies.workers import open_workers
+
+    model = options.load_model(path, settings, space, initial, quiet)
+    choices = {"method": method, "clock": clock, "counting": counting}
+    request = make_request(model, options.read_until(until), step, runs, seed, snapshots, max_population, **choices)
+    request.check(model, jobs)
+    wishes = outputs.Wishes(tolerance, ode_solver, explain, gif, jobs)
+    wishes.check(model)
+    with claim(out, model.name, force, outputs.OWN_FILES) as folder:
+        ensemble = None
+        try:
+            with progress_bar(quiet) as stages:
+                with open_workers(scheduler, jobs) as workers:
+                    ensemble = run_request(model, request, workers, film=True, stages=stages)
+                again = run_options.repeat_command("simulate", path, model, ensemble.settings, wishes.flags())
+                findings = outputs.write_results(ensemble, wishes, again, folder, stages)
+        except KeyboardInterrupt as stop:
+            finished = ensemble or (stop.finished if isinstance(stop, Interrupted) else None)
+            to_stderr(outputs.rescue(finished, folder))
+            raise typer.Exit(130) from None
+    print_json(summary.as_json(findings, folder)) if json else to_stdout(summary.as_text(findings, folder))

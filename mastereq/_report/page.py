@@ -1,0 +1,53 @@
+"""report.html: one page that needs no other file and no network."""
+
+from markupsafe import Markup
+
+from mastereq._language.printer import model_text
+from mastereq._report import drawing, sentences, svg
+from mastereq._report.charts import Key, comparison_charts, explanation_chart
+from mastereq._report.colours import fill_colours, hex_code
+from mastereq._report.findings import Findings, run_facts, value_table
+from mastereq._report.pages import render
+from mastereq._report.player import player_data
+from mastereq._results.ensemble import Ensemble
+from mastereq._space import Graph, Lattice
+
+_MOST_KEYS = 24
+_MOST_ROWS = 200
+_MOST_STATES = 12
+
+
+def report_page(findings: Findings) -> str:
+    comparison, explanation, theory = findings.comparison, findings.explanation, findings.theory
+    ensemble, model = comparison.ensemble, comparison.ensemble.model
+    colours, film = fill_colours(model), player_data(ensemble)
+    of_gap = explanation_chart(comparison, explanation)
+    return render(
+        "report.html",
+        title=sentences.headline(comparison),
+        word=comparison.word,
+        verdict=sentences.verdict_sentence(comparison),
+        about=f"{sentences.model_title(model).rstrip('.')}. {sentences.runs_sentence(ensemble)}.",
+        charts=[svg.draw(chart) for chart in comparison_charts(comparison)],
+        film=film,
+        film_caption=_film_caption(ensemble),
+        film_keys=[Key(name, hex_code(colours[name]), "fill") for name in model.compartments[:_MOST_KEYS]],
+        not_drawn=drawing.why_not_drawn(model.space) if isinstance(model.space, Graph) and not film else "",
+        explanation=sentences.explanation_sentences(comparison, explanation),
+        explanation_chart=of_gap and svg.draw(of_gap),
+        has_twin=bool(explanation and explanation.split),
+        equations=[Markup(equation.mathml) for equation in theory.equations],
+        equation_notes=theory.equation_notes,
+        table=value_table(ensemble, comparison.moments, comparison.ode, theory.states[:_MOST_STATES], _MOST_ROWS),
+        steady_notes=theory.steady_notes,
+        formula_groups=[(title, [Markup(one.mathml) for one in group]) for title, group in theory.formulas],
+        facts=run_facts(ensemble) | {"died out": sentences.extinction_sentence(comparison)},
+        model_text=model_text(model),
+        command=findings.command,
+    )
+
+
+def _film_caption(ensemble: Ensemble) -> str:
+    space = ensemble.model.space
+    chain = ", with the sites across and time running down" * (isinstance(space, Lattice) and len(space.sides) == 1)
+    return f"The first run{chain}{drawing.view_note(space, ensemble.film.stride if ensemble.film else 1)}"
