@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mastereq._base.errors import InputError
+from mastereq._exchange import sbml
 from mastereq._language import loading
 from mastereq._language.library import find_model
 from mastereq._language.printer import model_text
@@ -73,9 +74,14 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(self.compartments)}; {self._record.space.describe()}>"
 
+    def _repr_html_(self) -> str:
+        from mastereq._report.notebook import model_html
+
+        return model_html(self._record)
+
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a file. A bare name that is no file, such as "sirs", gives that bundled model."""
+    """Read a .meq or SBML file. A bare name that is no file, such as "sirs", gives that bundled model."""
     return Model(load_record(path))
 
 
@@ -84,12 +90,20 @@ def parse(text: str) -> Model:
     return Model(loading.parse_model(text, folder=Path.cwd()))
 
 
-def load_record(path: str | os.PathLike[str]) -> ModelRecord:
+def load_record(
+    path: str | os.PathLike[str],
+    parameters: loading.Values | None = None,
+    space: str | None = None,
+    initial: str | None = None,
+) -> ModelRecord:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a model is loaded from a path, not from a {type(path).__name__}")
     if "\n" in os.fspath(path):
         raise InputError("this is a model's text, not a path; use mastereq.parse")
-    return loading.read_model(find_model(os.fspath(path)))
+    file = find_model(os.fspath(path))
+    if sbml.is_sbml(file):
+        return loading.replace(sbml.read_sbml(file), parameters, space, initial)
+    return loading.read_model(file, parameters, space, initial)
 
 
 def record_of(model: Model) -> ModelRecord:

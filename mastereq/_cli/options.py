@@ -23,10 +23,9 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress, no
 def load_model(path: str, settings: list[str] | None, space: str | None, initial: str | None, quiet: bool) -> "Model":
     """The model with the command line's changes. Also turns notices on, and shows the model's warnings."""
     from mastereq._api.model import load_record
-    from mastereq._language.loading import replace
 
     show_notices(quiet)
-    model = replace(load_record(path), dict(split_assignment("--set", text) for text in settings or ()), space, initial)
+    model = load_record(path, dict(split_assignment("--set", text) for text in settings or ()), space, initial)
     if not quiet:
         for warning in model.warnings:
             to_stderr(str(warning))

@@ -78,7 +78,7 @@ def _check_counts(model: Model, settings: Settings) -> None:
     if sum(model.start.counts) > (limit := population_limit(model, settings)):
         raise LimitError(f"the starting population of {sum(model.start.counts):.6g} is past the limit of {limit:,.0f}")
     changed = changed_by_events(model.parameters, model.events)
-    for event, action in ((event, action) for event in model.events for action in event.actions):
+    for event, action in [(each, action) for each in model.events for action in each.actions]:
         if isinstance(action, SetParameter) or (isinstance(action, Move) and action.percent):
             continue
         amount = action.amount if isinstance(action, Move) else action.value

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
+from typing import cast
 
 from mastereq._base import limits
 from mastereq._base.errors import InputError, LimitError
@@ -13,6 +14,8 @@ from mastereq._language.checker import check
 from mastereq._language.printer import number_text
 from mastereq._model.model import Model, Origin
 from mastereq._space import Graph
+
+Values = Mapping[str, float | str]
 
 # What a model's text says when its graph came from a program.
 _GIVEN_GRAPH = 'graph("<given in Python>")'
@@ -26,34 +29,37 @@ def parse_model(text: str, file: str = "<text>", folder: Path | None = None, def
     return check(Origin(unify_line_ends(text), file, folder, default_name))
 
 
-def read_model(path: Path) -> Model:
+def read_model(
+    path: Path, parameters: Values | None = None, space: str | None = None, initial: str | None = None
+) -> Model:
+    """Changes are made before the check, so what they replace need not be valid: a graph file may be missing."""
     name = re.sub(r"[\"'\n\r]", "_", path.stem)
-    return parse_model(read_text(path, limits.MODEL_BYTES), str(path), path.absolute().parent, name)
+    origin = Origin(read_text(path, limits.MODEL_BYTES), str(path), path.absolute().parent, name)
+    return check(_changed(origin, parameters, space, initial))
 
 
 def replace(
-    model: Model,
-    parameters: Mapping[str, float | str] | None = None,
-    space: str | Graph | None = None,
-    initial: str | None = None,
+    model: Model, parameters: Values | None = None, space: str | Graph | None = None, initial: str | None = None
 ) -> Model:
     """The model checked again with these changes. Changes that were made before stay."""
     if not parameters and space is None and initial is None:
         return model
     origin = model.origin
+    if isinstance(model.space, Graph):
+        # A file is not read again; a generated graph follows its parameters.
+        from_file = any(line.lower().startswith("space graph(") for line in model.written)
+        origin = dataclasses.replace(origin, graph=model.space if from_file else None)
+    return check(_changed(origin, parameters, space, initial))
+
+
+def _changed(origin: Origin, parameters: Values | None, space: str | Graph | None, initial: str | None) -> Origin:
     values = dict(origin.parameters) | {name: _value_text(name, value) for name, value in (parameters or {}).items()}
     origin = dataclasses.replace(origin, parameters=tuple(values.items()))
     if isinstance(space, Graph):
         origin = dataclasses.replace(origin, space=_GIVEN_GRAPH, graph=space, grid=None)
     elif space is not None:
         origin = dataclasses.replace(origin, space=space, graph=None, grid=None)
-    elif isinstance(model.space, Graph):
-        # A file is not read again; a generated graph follows its parameters.
-        from_file = any(line.lower().startswith("space graph(") for line in model.written)
-        origin = dataclasses.replace(origin, graph=model.space if from_file else None)
-    if initial is not None:
-        origin = dataclasses.replace(origin, initial=initial, grid=None)
-    return check(origin)
+    return origin if initial is None else dataclasses.replace(origin, initial=initial, grid=None)
 
 
 def _value_text(name: object, value: object) -> str:
@@ -61,6 +67,6 @@ def _value_text(name: object, value: object) -> str:
         raise InputError(f"a parameter is named by a str, not by {name!r}")
     if isinstance(value, str):
         return value
-    if not isinstance(value, Real) or not abs(value) < 1e308:
+    if not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"the value of `{name}` must be a finite number or an expression, not {value!r}")
     return number_text(float(value))

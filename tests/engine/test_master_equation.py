@@ -172,7 +172,11 @@ def test_models_with_too_many_codes_for_a_table(case):
 @pytest.mark.parametrize("space", [lattice((4,), periodic=False), graph(4, [(0, 1), (0, 2)])], ids=["chain", "graph"])
 def test_rates_that_depend_on_time(space, most_codes, monkeypatch):
     monkeypatch.setattr(coding, "MOST_CODES", most_codes)
-    rules = [("A", "B", "2 * exp(-3 * t) * n(B)", ""), ("B", "A", "1 + sin(7 * t)", ""), ("AA", "AB", "3 * t * B / N", "")]
+    rules = [
+        ("A", "B", "2 * exp(-3 * t) * n(B)", ""),
+        ("B", "A", "1 + sin(7 * t)", ""),
+        ("AA", "AB", "3 * t * B / N", ""),
+    ]
     assert Case("AB", *space, "AAAB", rules).misfits(runs=10_000) == []
 
 

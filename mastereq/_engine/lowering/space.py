@@ -12,7 +12,7 @@ def plan_geometry(space: Space, tries_bonds: bool) -> Geometry:
         return _lattice(space)
     if isinstance(space, Graph):
         selves = np.repeat(np.arange(space.sites, dtype=np.int32), 2)
-        ends = np.concatenate([selves, space.ends.ravel()]) if tries_bonds else []
+        ends = np.concatenate([selves, space.ends.ravel()]) if tries_bonds else selves[:0]
         return Geometry(sites=space.sites, first=space.adjacency[0], adjacent=space.adjacency[1], ends=ends)
     return Geometry()
 
