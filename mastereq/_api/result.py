@@ -1,6 +1,7 @@
 """`Result`, and reading one back from its file."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from mastereq._api.model import Model
 from mastereq._base.errors import InputError, did_you_mean
 from mastereq._model.model import RESERVED
+from mastereq._model.model import Model as ModelRecord
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.layout import free_name, site_dimensions
-from mastereq._studies.storage import labelled, open_ensemble, save_ensemble
+from mastereq._results.netcdf import Arrays, write_arrays
+from mastereq._studies.storage import labelled, open_ensemble
 
 if TYPE_CHECKING:
     import xarray
@@ -24,64 +27,84 @@ class UnknownSeries(InputError, KeyError):
     __str__ = InputError.__str__
 
 
-class Result:
-    """Every run of an ensemble. `simulate` and `open_result` make one."""
+class Stored(ABC):
+    """What a result and a sweep have in common."""
 
-    def __init__(self, ensemble: Ensemble) -> None:
-        self._ensemble = ensemble
+    def __init__(self, model: ModelRecord, ensembles: list[Ensemble]) -> None:
+        self._model, self._ensembles = model, ensembles
+
+    @abstractmethod
+    def _arrays(self) -> Arrays: ...
 
     @cached_property
     def data(self) -> "xarray.Dataset":
-        """All that `save` writes: each series over (run, time), the snapshots, and the settings as attributes."""
-        return labelled(self._ensemble).to_xarray()
+        """All that `save` writes: each series over run and time, any snapshots, and the settings as attributes."""
+        return self._arrays().to_xarray()
 
     def __getitem__(self, name: str) -> "xarray.DataArray":
-        """A compartment or observable over (run, time)."""
+        """A compartment or observable, with run and time as its last dimensions."""
         if name not in self:
-            known = self._ensemble.model.series
+            known = self._model.series
             hint = did_you_mean(str(name), known) or f"it has {', '.join(known[:30])}"
             raise UnknownSeries(f"the result has no series `{name}`; {hint}")
         return self.data[name + "_" * (name in RESERVED)]
 
     def __contains__(self, name: object) -> bool:
         # An SBML id that is one of our reserved words has `_` added in the model.
-        return isinstance(name, str) and name + "_" * (name in RESERVED) in self._ensemble.series
+        return isinstance(name, str) and name + "_" * (name in RESERVED) in self._ensembles[0].series
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._ensemble.model.series)
+        return iter(self._model.series)
+
+    @property
+    def model(self) -> Model:
+        return Model(self._model)
+
+    @property
+    def seed(self) -> int:
+        return self._ensembles[0].settings.seed
+
+    @property
+    def events(self) -> int:
+        """How many events happened, over all runs."""
+        return sum(int(ensemble.events.sum()) for ensemble in self._ensembles)
+
+    @property
+    def trials(self) -> int:
+        """How many trials were made, over all runs."""
+        return sum(int(ensemble.trials.sum()) for ensemble in self._ensembles)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that plain xarray reads. An earlier file is replaced only by a whole one."""
+        file = checked_path(path)
+        if file.is_dir():
+            raise InputError(f"{file} is a folder; name a file, such as {file / 'runs.nc'}")
+        write_arrays(self._arrays(), file)
+
+
+class Result(Stored):
+    """Every run of an ensemble. `simulate` and `open_result` make one."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        super().__init__(ensemble.model, [ensemble])
+        self._ensemble = ensemble
+
+    def _arrays(self) -> Arrays:
+        return labelled(self._ensemble)
 
     @property
     def snapshots(self) -> "xarray.DataArray | None":
         """Each site's index in `model.compartments`, over (run, time, y, x) or the like. None if none was asked for."""
         if not self._ensemble.settings.snapshots:
             return None
-        model = self._ensemble.model
-        stored = self.data[free_name("snapshots", model.series)]
-        plain = ("run", "time", *site_dimensions(model))
+        stored = self.data[free_name("snapshots", self._model.series)]
+        plain = ("run", "time", *site_dimensions(self._model))
         return stored.rename({old: new for old, new in zip(stored.dims, plain, strict=True) if old != new})
-
-    @property
-    def model(self) -> Model:
-        return Model(self._ensemble.model)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options that repeat these runs: `simulate(result.model, **result.settings)`."""
         return dict(vars(self._ensemble.settings))
-
-    @property
-    def seed(self) -> int:
-        return self._ensemble.settings.seed
-
-    @property
-    def events(self) -> int:
-        """How many events happened, over all runs."""
-        return int(self._ensemble.events.sum())
-
-    @property
-    def trials(self) -> int:
-        """How many trials were made, over all runs."""
-        return int(self._ensemble.trials.sum())
 
     @property
     def partial(self) -> bool:
@@ -92,13 +115,6 @@ class Result:
     def ending(self) -> str:
         """Why an `until = steady` ensemble ended where it did; "" if `until` was a time."""
         return self._ensemble.ending
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a netCDF file for `open_result` or plain xarray. An earlier file is replaced only by a whole one."""
-        file = checked_path(path)
-        if file.is_dir():
-            raise InputError(f"{file} is a folder; name a file, such as {file / 'runs.nc'}")
-        save_ensemble(self._ensemble, file)
 
     def plot(self) -> "Figure":
         """A matplotlib figure of each mean, in a band of one standard deviation."""

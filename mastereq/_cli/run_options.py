@@ -16,6 +16,7 @@ Method = Annotated[str, typer.Option(metavar="NAME", help="auto, hierarchical, r
 Clock = Annotated[str, typer.Option(metavar="NAME", help="exact, or the paper's fixed or interevent.")]
 Counting = Annotated[str, typer.Option(metavar="NAME", help="How interevent counts events: cumulative or window.")]
 MaxPopulation = Annotated[float | None, typer.Option(metavar="COUNT", help="Where a growing run stops with an error.")]
+Tolerance = Annotated[float, typer.Option(metavar="FRACTION", help="The gap that does not matter, as a share of N.")]
 Jobs = Annotated[int | None, typer.Option(metavar="COUNT", help="Threads or local workers. By default one a core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on Dask: `local`, or a scheduler's address.")
@@ -24,6 +25,12 @@ Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to write to. By default a new one in results/.")
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the earlier results in --out.")]
+
+
+def tolerance_flags(tolerance: float) -> list[str]:
+    from mastereq._studies.verdict import DEFAULT_TOLERANCE
+
+    return ["--tolerance", repr(tolerance)] * (tolerance != DEFAULT_TOLERANCE)
 
 
 def repeat_command(command: str, path: str, model: "Model", settings: "Settings", extra: list[str]) -> str:

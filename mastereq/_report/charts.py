@@ -46,6 +46,7 @@ class Chart:
     keys: list[Key]
     x_label: str = "time"
     level: float | None = None
+    log_x: bool = False
 
 
 def ensemble_charts(ensemble: Ensemble) -> list[Chart]:

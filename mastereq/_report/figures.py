@@ -41,9 +41,9 @@ def plain_text() -> Iterator[None]:
         yield
 
 
-def chart_figure(charts: Sequence[Chart], title: str) -> Figure:
-    """The charts below each other, the first one taller."""
-    heights = [3.2, *[1.8] * (len(charts) - 1)]
+def chart_figure(charts: Sequence[Chart], title: str, heights: Sequence[float] = ()) -> Figure:
+    """The charts below each other. Unless `heights` gives their inches, the first one is taller."""
+    heights = heights or [3.2, *[1.8] * (len(charts) - 1)]
     height = _TOP + sum(heights) + _BETWEEN * (len(charts) - 1) + _BOTTOM
     with plain_text():
         figure = ShownFigure(figsize=(_WIDTH, height))
@@ -71,6 +71,8 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
     for line in chart.traces:
         _draw_trace(axes, line)
     axes.set_title(label(chart.title), loc="left", fontsize=10, y=1)
+    if chart.log_x:
+        axes.set_xscale("log")
     axes.margins(x=0.02 if any(line.style == "points" for line in chart.traces) else 0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="#e8e8e8")

@@ -80,15 +80,17 @@ def folder_name(model_name: str) -> str:
     return re.sub(r"[^\w.+ -]", "_", model_name).strip(". ")[:60] or "model"
 
 
-def numbered(path: Path) -> Iterator[Path]:
-    yield path
-    yield from (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
+def earlier_folders(name: str) -> list[Path]:
+    """Those of results/NAME, results/NAME-2... that exist, in that order."""
+    alike = (path for path in RESULTS.glob("*") if re.fullmatch(rf"{re.escape(name)}(-\d+)?", path.name))
+    return sorted(alike, key=lambda path: (len(path.name), path.name))
 
 
 def new_folder(wanted: Path) -> Path:
     """Making a folder succeeds for one process only, so two commands never get the same."""
     wanted.parent.mkdir(parents=True, exist_ok=True)
-    return next(path for path in numbered(wanted) if _made(path))
+    later = (wanted.with_name(f"{wanted.name}-{number}") for number in itertools.count(2))
+    return next(path for path in itertools.chain([wanted], later) if _made(path))
 
 
 def _made(path: Path) -> bool:

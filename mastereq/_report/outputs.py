@@ -19,7 +19,7 @@ from mastereq._studies.comparison import checked_solver, compare_with_ode
 from mastereq._studies.explanation import explain
 from mastereq._studies.simulation import Stages
 from mastereq._studies.storage import save_ensemble
-from mastereq._studies.verdict import DEFAULT_TOLERANCE, checked_tolerance
+from mastereq._studies.verdict import checked_tolerance
 
 OWN_FILES = r"runs\.nc|summary\.csv|comparison\.png|report\.html|film\.gif|snapshot-\d[\d.e+-]*\.png"
 
@@ -39,12 +39,6 @@ class Wishes:
         checked_solver(self.solver)
         if self.gif and not drawing.can_draw(model.space):
             raise InputError(f"there can be no GIF: {drawing.why_not_drawn(model.space)}")
-
-    def flags(self) -> list[str]:
-        """The options that ask for the same again."""
-        flags = ["--tolerance", number_text(self.tolerance)] * (self.tolerance != DEFAULT_TOLERANCE)
-        flags += ["--ode-solver", self.solver] * (self.solver != "auto")
-        return flags + ["--no-explain"] * (not self.explain) + ["--gif"] * self.gif
 
 
 def write_results(ensemble: Ensemble, wishes: Wishes, command: str, folder: Folder, stages: Stages) -> Findings:

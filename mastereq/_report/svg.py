@@ -14,18 +14,23 @@ _SIDE = 2000
 
 @dataclass(frozen=True)
 class Axis:
+    """On a logarithmic axis, `low` and `high` are exponents of ten."""
+
     low: float
     high: float
+    logarithmic: bool = False
 
     def share(self, values: Curve) -> Curve:
-        return (values - self.low) / (self.high - self.low)
+        return ((np.log10(values) if self.logarithmic else values) - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[tuple[float, str]]:
         """Round values, each as its place in percent and its label."""
         rough = (self.high - self.low) / 6
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= rough * (1 - 1e-9))
+        step = max(step, 1.0) if self.logarithmic else step
         values = step * np.arange(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
+        values = 10**values if self.logarithmic else values
         labels = (f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-").replace("-", "−") for value in values)
         return list(zip((100 * self.share(values)).round(2).tolist(), labels, strict=True))
 
@@ -47,7 +52,8 @@ class Drawing:
 
 def draw(chart: Chart) -> Drawing:
     has_points = any(trace.style == "points" for trace in chart.traces)
-    x = _axis([trace.x for trace in chart.traces], 0.02 * has_points)
+    x = _axis([np.log10(trace.x) if chart.log_x else trace.x for trace in chart.traces], 0.02 * has_points)
+    x = Axis(x.low, x.high, chart.log_x)
     heights = [edge for trace in chart.traces for edge in (trace.y, *_band_edges(trace))]
     levels = np.array([] if chart.level is None else [-chart.level, chart.level])
     y = _axis([*heights, levels], 0.04)

@@ -27,7 +27,7 @@ def moment_columns(name: str, moments: Moments, ode: Curve) -> list[Column]:
 
 
 def write_table(columns: Iterable[Column], path: Path) -> None:
-    """Headings are built from identifiers and cells are numbers, so a spreadsheet finds no formula in either."""
+    """Headings are built from identifiers and cells are numbers or our own words: none is a spreadsheet's formula."""
     headings, values = zip(*columns, strict=True)
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -38,4 +38,4 @@ def write_table(columns: Iterable[Column], path: Path) -> None:
 
 def _cells(values: NDArray[Any]) -> Sequence[str]:
     """Every digit of each number. What is undefined, such as the spread of one run, is an empty cell."""
-    return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
+    return ["" if value != value else str(value).removesuffix(".0") for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""The layout of runs.nc, both ways. docs/results.md describes it.
+"""The layout of runs.nc, both ways, and of sweep.nc. docs/results.md describes it.
 
 Every later release must read what this one writes: a change that an older reader would misread needs a new version.
 """
@@ -16,9 +16,10 @@ from mastereq._base.version import VERSION
 from mastereq._model.model import Model, Origin
 from mastereq._results.ensemble import Ensemble, Settings
 from mastereq._results.netcdf import Arrays, Variable
+from mastereq._results.sweep import Sweep
 from mastereq._space import Graph, Lattice
 
-FORMAT = "mastereq runs"
+FORMAT, SWEEP_FORMAT = "mastereq runs", "mastereq sweep"
 FORMAT_VERSION = 1
 _PER_RUN = {"events": "events that happened", "trials": "trials made", "frozen": "1 if nothing can happen any more"}
 
@@ -33,20 +34,48 @@ def free_name(name: str, taken: Collection[str]) -> str:
 def arrays_of(ensemble: Ensemble, text: str) -> Arrays:
     """`text` is the model's text."""
     model = ensemble.model
-    ours = {name: Variable(("run",), getattr(ensemble, name), {"long_name": about}) for name, about in _PER_RUN.items()}
-    ours["frozen"] = Variable(("run",), ensemble.frozen.astype(np.int8), ours["frozen"].attributes)
-    ours |= _snapshot_variables(ensemble) | _space_variables(model)
-    variables = {"run": Variable(("run",), ensemble.runs), "time": Variable(("time",), ensemble.times)}
-    variables |= {name: Variable(("run", "time"), values) for name, values in ensemble.series.items()}
-    for name, variable in ours.items():
-        dimensions = tuple(free_name(dimension, model.series) for dimension in variable.dimensions)
-        variables[free_name(name, model.series)] = Variable(dimensions, variable.values, variable.attributes)
-    attributes = {"format": FORMAT, **provenance(model, text, ensemble.settings)}
+    variables = _run_variables(ensemble, model.series)
+    variables |= _renamed(_snapshot_variables(ensemble) | _space_variables(model), model.series)
+    attributes = {"format": FORMAT, **_provenance(model, text, ensemble.settings)}
     attributes |= {"partial": int(ensemble.partial), "methods": json.dumps(ensemble.methods)}
     return Arrays(variables, attributes | ({"ending": ensemble.ending} if ensemble.ending else {}))
 
 
-def provenance(model: Model, text: str, settings: Settings) -> dict[str, Any]:
+def sweep_arrays(sweep: Sweep, text: str) -> Arrays:
+    """Like the arrays of one ensemble, with a dimension in front for each varied parameter."""
+    model, axes, taken = sweep.model, tuple(sweep.vary), (*sweep.model.series, *sweep.vary)
+    points = [_run_variables(ensemble, taken) for ensemble in sweep.ensembles]
+    variables = {name: Variable((name,), np.array(values)) for name, values in sweep.vary.items()}
+    for name, first in points[0].items():
+        if first.dimensions == (name,):
+            variables[name] = first
+        else:
+            stacked = np.stack([point[name].values for point in points]).reshape(*sweep.shape, *first.values.shape)
+            variables[name] = Variable((*axes, *first.dimensions), stacked, first.attributes)
+    if all(ensemble.model.space == model.space for ensemble in sweep.ensembles):
+        variables |= _renamed(_space_variables(model), taken)
+    return Arrays(
+        variables, {"format": SWEEP_FORMAT, **_provenance(model, text, sweep.settings), "vary": " ".join(axes)}
+    )
+
+
+def _run_variables(ensemble: Ensemble, taken: Collection[str]) -> dict[str, Variable]:
+    variables = {"run": Variable(("run",), ensemble.runs), "time": Variable(("time",), ensemble.times)}
+    variables |= {name: Variable(("run", "time"), values) for name, values in ensemble.series.items()}
+    for name, about in _PER_RUN.items():
+        values = ensemble.frozen.astype(np.int8) if name == "frozen" else getattr(ensemble, name)
+        variables[free_name(name, taken)] = Variable(("run",), values, {"long_name": about})
+    return variables
+
+
+def _renamed(ours: dict[str, Variable], taken: Collection[str]) -> dict[str, Variable]:
+    return {
+        free_name(name, taken): Variable(tuple(free_name(d, taken) for d in one.dimensions), one.values, one.attributes)
+        for name, one in ours.items()
+    }
+
+
+def _provenance(model: Model, text: str, settings: Settings) -> dict[str, Any]:
     """The attributes that say what made a file."""
     attributes = {"format_version": FORMAT_VERSION, "model_name": model.name, "model": text}
     attributes |= {"compartments": " ".join(model.compartments), "series": " ".join(model.series)}
@@ -92,6 +121,8 @@ def _space_variables(model: Model) -> dict[str, Variable]:
 
 def check_format(arrays: Arrays, file: str) -> None:
     version = arrays.attributes.get("format_version")
+    if str(arrays.attributes.get("format")) == SWEEP_FORMAT:
+        raise InputError(f"{file} holds a sweep, not one ensemble; xarray.open_dataset reads it")
     if str(arrays.attributes.get("format")) != FORMAT or not str(version).isdecimal():
         raise InputError(f"{file} does not hold runs that mastereq saved; xarray.open_dataset reads any netCDF file")
     if int(str(version)) > FORMAT_VERSION:
@@ -122,7 +153,7 @@ def ensemble_of(arrays: Arrays, model: Model) -> Ensemble:
     events, trials, frozen = (variables[free_name(name, model.series)].values for name in _PER_RUN)
     return Ensemble(
         model=model,
-        settings=settings_of(arrays),
+        settings=_settings_of(arrays),
         times=variables["time"].values,
         runs=variables["run"].values,
         series={name: variables[name].values for name in model.series},
@@ -135,7 +166,7 @@ def ensemble_of(arrays: Arrays, model: Model) -> Ensemble:
     )
 
 
-def settings_of(arrays: Arrays) -> Settings:
+def _settings_of(arrays: Arrays) -> Settings:
     stored, snapshots = arrays.attributes, _ours(arrays, "snapshot")
     return Settings(
         until=float(stored["until"]),

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 import math
-import os
 import pickle
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,9 +13,9 @@ from uuid import uuid4
 
 from mastereq._base.errors import InputError, RunError
 from mastereq._base.version import VERSION
-from mastereq._engine.ensemble import join, run_ensemble
+from mastereq._engine.ensemble import join
 from mastereq._results.ensemble import Ensemble, Interrupted
-from mastereq._studies.workers import Progress, Task
+from mastereq._studies.workers import Progress, Task, core_count
 
 CONNECT_SECONDS = 10
 # Small enough pieces that a lost worker or Ctrl-C costs little, and that all workers end at about the same time.
@@ -54,9 +53,8 @@ def connect(scheduler: Any, jobs: int | None) -> Iterator[Any]:
 def _local_cluster(jobs: int | None) -> Any:
     from distributed import LocalCluster
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return LocalCluster(
-        n_workers=jobs or cores,
+        n_workers=jobs or core_count(),
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
@@ -112,10 +110,9 @@ class Cluster:
 def _run_piece(packed: bytes, runs: range, version: str) -> Ensemble:
     if version != VERSION:
         raise RunError(f"a worker has mastereq {VERSION} and this process {version}; install the same on both")
-    task: Task = pickle.loads(packed)
-    ensemble = run_ensemble(task.model, task.settings, runs=runs, jobs=1, film=task.film and 0 in runs)
+    ensemble = pickle.loads(packed).run(jobs=1, runs=runs)
     # The client has the model, whose graph may be larger than the result.
-    return dataclasses.replace(ensemble, model=None)  # type: ignore[arg-type]
+    return dataclasses.replace(ensemble, model=None)
 
 
 def _outcome(future: Any) -> Ensemble:

@@ -1,12 +1,12 @@
 """From a request to an ensemble."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble, Settings
 from mastereq._studies.request import Request
 from mastereq._studies.steady import run_until_steady
-from mastereq._studies.workers import Progress, Task, Workers, run_task
+from mastereq._studies.workers import Progress, Task, Workers
 
 # Starts a stage of the work under a label, and gives the function to tell of its progress.
 Stages = Callable[[str], Progress | None]
@@ -19,7 +19,13 @@ def unwatched(label: str) -> None:
 def run_request(
     model: Model, request: Request, workers: Workers, film: bool = False, stages: Stages = unwatched
 ) -> Ensemble:
-    def run(settings: Settings) -> Ensemble:
-        return run_task(workers, Task(model, settings, film), stages(f"{settings.runs} runs to t = {settings.until:g}"))
+    def run(settings: Settings) -> list[Ensemble]:
+        progress = stages(f"{settings.runs} runs to t = {settings.until:g}")
+        return [ensemble for _, ensemble in workers.run([Task(model, settings, film)], progress)]
 
-    return run_until_steady(model, request, run) if request.until is None else run(request.settings(request.until))
+    return on_one_grid([model], request, run)[0]
+
+
+def on_one_grid(models: Sequence[Model], request: Request, run: Callable[[Settings], list[Ensemble]]) -> list[Ensemble]:
+    """What `run` gives, an ensemble for each model, for the `until` that was asked for or that proves steady."""
+    return run_until_steady(models, request, run) if request.until is None else run(request.settings(request.until))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,40 +29,66 @@ _FALSE_DRIFT = 0.05
 _NEGLIGIBLE = 1e-6
 
 
-def run_until_steady(model: Model, request: Request, run: Callable[[Settings], Ensemble]) -> Ensemble:
-    """The last ensemble, which equals that of a request for its `until` and `step`."""
+def run_until_steady(
+    models: Sequence[Model], request: Request, run: Callable[[Settings], list[Ensemble]]
+) -> list[Ensemble]:
+    """The last ensembles, which equal those of a request for their `until` and `step`. All share one time grid."""
     padded = dataclasses.replace(request, runs=max(request.runs, LEAST_RUNS))
-    appointment = last_appointment(model)
-    fastest, _ = time_scales(model, sum(model.start.counts))
-    until = round_up(max(10 * fastest, 2 * appointment, _LEAST_STEPS * (request.step or 0), *request.snapshots))
-    frozen_before = 0
+    until = round_up(max(_LEAST_STEPS * (request.step or 0), *request.snapshots, _first_try(models)))
+    endings, frozen_before = [""] * len(models), [0] * len(models)
     while True:
         try:
-            ensemble = run(padded.settings(until))
+            ensembles = run(padded.settings(until))
         except Interrupted as stop:
             raise Interrupted(_as_asked(stop.finished, request, "interrupted before it was steady")) from None
-        if ending := _reason_to_end(ensemble, request, appointment, frozen_before):
-            return _as_asked(ensemble, request, ending)
-        until, frozen_before = round_up(2 * until), int(ensemble.frozen.sum())
+        endings = [
+            _reason_to_end(ensemble, request, frozen) or ending
+            for ensemble, frozen, ending in zip(ensembles, frozen_before, endings, strict=True)
+        ]
+        if (cap := _cap_on_work(ensembles, request)) or all(endings):
+            return [_as_asked(one, request, ending or cap) for one, ending in zip(ensembles, endings, strict=True)]
+        until, frozen_before = round_up(2 * until), [int(ensemble.frozen.sum()) for ensemble in ensembles]
 
 
-def _reason_to_end(ensemble: Ensemble, request: Request, appointment: float, frozen_before: int) -> str:
+def _first_try(models: Sequence[Model]) -> float:
+    fastest = min(time_scales(model, sum(model.start.counts))[0] for model in models)
+    return max(10 * fastest, 2 * max(map(last_appointment, models)))
+
+
+def _reason_to_end(ensemble: Ensemble, request: Request, frozen_before: int) -> str:
     if ensemble.frozen[: request.runs].all():
         return "frozen: nothing can happen any more"
-    until, individuals = ensemble.settings.until, float(population(ensemble).max())
-    waits = (until - appointment) / time_scales(ensemble.model, individuals)[1]
-    late = (ensemble.series[name][:, ensemble.times >= until / 2] for name in ensemble.model.compartments)
-    if waits >= LEAST_WAITS and ensemble.frozen.sum() <= frozen_before and not any(map(drifts, late)):
-        return "steady: the ensemble stopped drifting"
-    if waits >= CAP_IN_WAITS:
-        cap = f"{CAP_IN_WAITS:,} times the slowest rule's wait"
-    elif ensemble.trials.mean() >= CAP_IN_TRIALS * max(individuals, _LEAST_INDIVIDUALS):
-        cap = f"{CAP_IN_TRIALS:,} trials an individual"
-    elif request.step and round_up(2 * until) / request.step >= limits.OUTPUT_TIMES:
-        cap = f"{limits.OUTPUT_TIMES:,} output times"
-    else:
-        return ""
+    model, until = ensemble.model, ensemble.settings.until
+    waits = (until - last_appointment(model)) / time_scales(model, float(population(ensemble).max()))[1]
+    if waits >= LEAST_WAITS and ensemble.frozen.sum() <= frozen_before:
+        late = (ensemble.series[name][~ensemble.frozen][:, ensemble.times >= until / 2] for name in model.compartments)
+        if not any(wanders(values) or drifts(values) for values in late):
+            return "steady: the ensemble stopped drifting"
+    return _at_cap(f"{CAP_IN_WAITS:,} times the slowest rule's wait") * (waits >= CAP_IN_WAITS)
+
+
+def _cap_on_work(ensembles: list[Ensemble], request: Request) -> str:
+    work = [one.trials.mean() / max(float(population(one).max()), _LEAST_INDIVIDUALS) for one in ensembles]
+    if np.mean(work) >= CAP_IN_TRIALS:
+        return _at_cap(f"{CAP_IN_TRIALS:,} trials an individual")
+    first = ensembles[0]
+    stored = len(ensembles) * len(first.runs) * len(first.series)
+    most_times = min(limits.OUTPUT_TIMES, limits.STORED_VALUES // stored)
+    too_many = request.step is not None and round_up(2 * first.settings.until) / request.step + 2 >= most_times
+    return _at_cap(f"{most_times:,} output times") * too_many
+
+
+def _at_cap(cap: str) -> str:
     return f"not shown to be steady at the cap of {cap}; give `until` to go further"
+
+
+def wanders(values: NDArray[Any]) -> bool:
+    """Whether these (run, time) values change more from one long block to the next than within the blocks.
+
+    So it is with a few growing outbreaks among many that died, whose mean is too noisy to show a drift.
+    """
+    excess = values - values.mean(axis=1, keepdims=True)
+    return bool(np.mean(_block_means(excess) ** 2) > np.mean(excess**2) / 2 + _negligible(values) ** 2)
 
 
 def drifts(values: NDArray[Any]) -> bool:
@@ -71,9 +97,15 @@ def drifts(values: NDArray[Any]) -> bool:
     Each run is measured from its own average. Long blocks show a slow trend, and single times an oscillation.
     """
     excess = values - values.mean(axis=1, keepdims=True)
-    blocks = np.stack([block.mean(axis=1) for block in np.array_split(excess, _BLOCKS, axis=1)], axis=1)
-    negligible = _NEGLIGIBLE * max(1.0, float(values.mean()))
-    return _leaves_zero(blocks, negligible) or _leaves_zero(excess, negligible)
+    return len(values) > 1 and any(_leaves_zero(part, _negligible(values)) for part in (_block_means(excess), excess))
+
+
+def _block_means(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.stack([block.mean(axis=1) for block in np.array_split(values, _BLOCKS, axis=1)], axis=1)
+
+
+def _negligible(values: NDArray[Any]) -> float:
+    return _NEGLIGIBLE * max(1.0, float(values.mean()))
 
 
 def _leaves_zero(samples: NDArray[np.float64], negligible: float) -> bool:

@@ -8,10 +8,15 @@ from mastereq._language.printer import model_text
 from mastereq._results import layout
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.netcdf import Arrays, read_arrays, write_arrays
+from mastereq._results.sweep import Sweep
 
 
 def labelled(ensemble: Ensemble) -> Arrays:
     return layout.arrays_of(ensemble, model_text(ensemble.model))
+
+
+def labelled_sweep(sweep: Sweep) -> Arrays:
+    return layout.sweep_arrays(sweep, model_text(sweep.model))
 
 
 def save_ensemble(ensemble: Ensemble, path: Path) -> None:

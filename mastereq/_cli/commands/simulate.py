@@ -12,7 +12,6 @@ Snapshot = Annotated[
     list[float] | None, typer.Option("--snapshot", metavar="TIME", help="Keep and draw every site then. Repeatable.")
 ]
 Gif = Annotated[bool, typer.Option("--gif", help="Also write the first run as film.gif.")]
-Tolerance = Annotated[float, typer.Option(metavar="FRACTION", help="The gap that does not matter, as a share of N.")]
 OdeSolver = Annotated[str, typer.Option(metavar="NAME", help="auto, or rk4 for fixed-step Runge-Kutta.")]
 Explain = Annotated[bool, typer.Option(help="Explain the gap, by a well-mixed twin and the pair approximation.")]
 
@@ -32,7 +31,7 @@ def command(
     max_population: run_options.MaxPopulation = None,
     snapshots: Snapshot = None,
     gif: Gif = False,
-    tolerance: Tolerance = 0.01,
+    tolerance: run_options.Tolerance = 0.01,
     ode_solver: OdeSolver = "auto",
     explain: Explain = True,
     jobs: run_options.Jobs = None,
@@ -43,6 +42,8 @@ def command(
     quiet: options.Quiet = False,
 ) -> None:
     """Run the ensemble, solve the ODE, compare them, and write the results."""
+    model = options.load_model(path, settings, space, initial, quiet)
+
     from mastereq._report import outputs, summary
     from mastereq._report.folder import claim
     from mastereq._results.ensemble import Interrupted
@@ -50,19 +51,20 @@ def command(
     from mastereq._studies.simulation import run_request
     from mastereq._studies.workers import open_workers
 
-    model = options.load_model(path, settings, space, initial, quiet)
     choices = {"method": method, "clock": clock, "counting": counting}
     request = make_request(model, options.read_until(until), step, runs, seed, snapshots, max_population, **choices)
     request.check(model, jobs)
     wishes = outputs.Wishes(tolerance, ode_solver, explain, gif, jobs)
     wishes.check(model)
+    flags = run_options.tolerance_flags(tolerance) + ["--ode-solver", ode_solver] * (ode_solver != "auto")
+    flags += ["--no-explain"] * (not explain) + ["--gif"] * gif
     with claim(out, model.name, force, outputs.OWN_FILES) as folder:
         ensemble = None
         try:
             with progress_bar(quiet) as stages:
                 with open_workers(scheduler, jobs) as workers:
                     ensemble = run_request(model, request, workers, film=True, stages=stages)
-                again = run_options.repeat_command("simulate", path, model, ensemble.settings, wishes.flags())
+                again = run_options.repeat_command("simulate", path, model, ensemble.settings, flags)
                 findings = outputs.write_results(ensemble, wishes, again, folder, stages)
         except KeyboardInterrupt as stop:
             finished = ensemble or (stop.finished if isinstance(stop, Interrupted) else None)

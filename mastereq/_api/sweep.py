@@ -1,0 +1,89 @@
+"""`sweep`, and what it gives."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from mastereq._api.model import Model, record_of
+from mastereq._api.result import Stored, checked_path
+from mastereq._results.netcdf import Arrays
+from mastereq._results.sweep import Sweep as SweepRecord
+from mastereq._studies.checkpoint import Checkpoint
+from mastereq._studies.phases import Phases, find_phases
+from mastereq._studies.request import make_request
+from mastereq._studies.storage import labelled_sweep
+from mastereq._studies.sweep import plan_sweep, run_sweep
+from mastereq._studies.verdict import DEFAULT_TOLERANCE
+from mastereq._studies.workers import open_workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Sweep(Stored):
+    """Every run at every point of a grid. A series has a dimension for each varied parameter, then run and time."""
+
+    def __init__(self, record: SweepRecord) -> None:
+        super().__init__(record.model, record.ensembles)
+        self._record = record
+
+    def _arrays(self) -> Arrays:
+        return labelled_sweep(self._record)
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return find_phases(self._record, DEFAULT_TOLERANCE)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the phase diagram: curves for one parameter, and heat maps for two."""
+        from mastereq._report.sweep_charts import phase_diagram
+        from mastereq._report.sweep_figures import diagram_figure
+        from mastereq._report.sweep_summary import sweep_title
+
+        return diagram_figure(phase_diagram(self._phases), sweep_title(self._record))
+
+    def __repr__(self) -> str:
+        record = self._record
+        points = f"{' x '.join(map(str, record.shape))} points of {', '.join(record.vary)}"
+        return f"<Sweep of {record.model.name}: {points}, {record.settings.runs} runs each, seed {self.seed}>"
+
+    def _repr_html_(self) -> str:
+        from mastereq._report.notebook import view
+        from mastereq._report.sweep_summary import sweep_facts, sweep_title
+
+        return view(sweep_title(self._record), facts=sweep_facts(self._record))
+
+
+def sweep(
+    model: Model,
+    vary: Mapping[str, Iterable[float] | str],
+    until: float | str | None = None,
+    *,
+    step: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    method: str = "auto",
+    clock: str = "exact",
+    counting: str = "cumulative",
+    jobs: int | None = None,
+    max_population: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Sweep:
+    """Simulate at every combination of the values in `vary`, with the same seed. The options are those of `simulate`.
+
+    vary: for each parameter a list of values, or text such as "0:1:11".
+    checkpoint: a folder in which finished points are kept. The same call goes on from those that it finds there.
+    """
+    record = record_of(model)
+    choices = {"method": method, "clock": clock, "counting": counting}
+    request = make_request(record, until, step, runs, seed, None, max_population, **choices)
+    plan = plan_sweep(record, vary, request, jobs)
+    stored = None if checkpoint is None else Checkpoint(checked_path(checkpoint), record, request)
+    if stored and stored.exists():
+        plan = plan.with_seed(stored.resume(any_seed=seed is None and record.defaults.seed is None))
+    elif stored:
+        stored.start()
+    with open_workers(scheduler, jobs) as workers:
+        return Sweep(run_sweep(plan, workers, stored))

@@ -1,0 +1,91 @@
+"""`mastereq sweep`."""
+
+from typing import Annotated
+
+import typer
+
+from mastereq._base.errors import InputError
+from mastereq._cli import options, run_options
+from mastereq._cli.progress import progress_bar
+from mastereq._cli.streams import print_json, to_stderr, to_stdout
+
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUES", help="A list such as 0.05,0.1, or FIRST:LAST:COUNT[:log]. Repeatable."),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the points that an earlier sweep finished.")]
+
+
+def command(
+    path: options.ModelPath,
+    vary: Vary = None,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    runs: run_options.Runs = None,
+    seed: run_options.Seed = None,
+    method: run_options.Method = "auto",
+    clock: run_options.Clock = "exact",
+    counting: run_options.Counting = "cumulative",
+    max_population: run_options.MaxPopulation = None,
+    tolerance: run_options.Tolerance = 0.01,
+    jobs: run_options.Jobs = None,
+    scheduler: run_options.Scheduler = None,
+    out: run_options.Out = None,
+    resume: Resume = False,
+    force: run_options.Force = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Simulate over a grid of parameter values, and draw the phase diagram."""
+    ranges = _ranges(vary or [], settings or [])
+    model = options.load_model(path, settings, space, initial, quiet)
+
+    from mastereq._report import sweep_outputs, sweep_summary
+    from mastereq._report.folder import claim
+    from mastereq._studies.request import make_request
+    from mastereq._studies.sweep import plan_sweep, run_sweep
+    from mastereq._studies.verdict import checked_tolerance
+    from mastereq._studies.workers import open_workers
+
+    choices = {"method": method, "clock": clock, "counting": counting}
+    request = make_request(model, options.read_until(until), step, runs, seed, None, max_population, **choices)
+    flags = [word for name, values in ranges.items() for word in ("--vary", f"{name}={values}")]
+    flags += run_options.tolerance_flags(checked_tolerance(tolerance))
+    plan = plan_sweep(model, ranges, request, jobs)
+    any_seed = seed is None and model.defaults.seed is None
+    earlier = sweep_outputs.folder_to_resume(plan, out, any_seed) if resume else None
+    name = sweep_outputs.default_name(plan)
+    with claim(earlier or out, name, force or bool(earlier), sweep_outputs.OWN_FILES) as folder:
+        plan, checkpoint = sweep_outputs.open_checkpoint(plan, folder, bool(earlier), force, any_seed)
+        try:
+            with progress_bar(quiet) as stages:
+                with open_workers(scheduler, jobs) as workers:
+                    sweep = run_sweep(plan, workers, checkpoint, stages)
+                again = run_options.repeat_command("sweep", path, model, sweep.settings, flags)
+                phases = sweep_outputs.write_results(sweep, tolerance, again, folder, stages)
+        except KeyboardInterrupt:
+            kept = f"{checkpoint.kept:,} of {len(plan.points):,} points are kept in {folder.path}"
+            to_stderr(f"interrupted; {kept}, and the same command with --resume goes on from them")
+            raise typer.Exit(130) from None
+        except Exception:
+            checkpoint.discard_if_empty()
+            raise
+    if json:
+        print_json(sweep_summary.as_json(phases, folder, checkpoint.reused, again))
+    else:
+        to_stdout(sweep_summary.as_text(phases, folder, checkpoint.reused))
+
+
+def _ranges(vary: list[str], settings: list[str]) -> dict[str, str]:
+    if not vary:
+        raise InputError("say what to vary, as in --vary Lambda=0:1:11 or --vary p0=0.05,0.1")
+    fixed = {options.split_assignment("--set", text)[0] for text in settings}
+    ranges: dict[str, str] = {}
+    for name, values in (options.split_assignment("--vary", text) for text in vary):
+        if name in ranges or name in fixed:
+            raise InputError(f"`{name}` is given twice; give all its values in one --vary, and no --set")
+        ranges[name] = values
+    return ranges
