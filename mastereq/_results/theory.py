@@ -35,11 +35,16 @@ class SteadyState:
 
     @property
     def period(self) -> float | None:
-        """The period with which the slowest disturbance oscillates, or None if it does not."""
-        across = sorted(self.eigenvalues, key=abs)[len(self.free) :]
-        slowest = max(across, key=lambda value: value.real, default=0j)
-        # A repeated real eigenvalue splits into a complex pair by round-off alone.
-        return 2 * math.pi / abs(slowest.imag) if abs(slowest.imag) > 1e-4 * abs(slowest) else None
+        """The period with which disturbances oscillate, or None if they do not.
+
+        An oscillation counts if it is the slowest disturbance to fade, or if it turns faster than it fades.
+        """
+        across = sorted(sorted(self.eigenvalues, key=abs)[len(self.free) :], key=lambda value: -value.real)
+        for rank, value in enumerate(across):
+            # A repeated real eigenvalue splits into a complex pair by round-off alone.
+            if abs(value.imag) > (1 if rank else 1e-4) * abs(value.real):
+                return 2 * math.pi / abs(value.imag)
+        return None
 
     @property
     def oscillates(self) -> bool:
@@ -48,26 +53,32 @@ class SteadyState:
 
 @dataclass(frozen=True)
 class ReproductionNumber:
-    """R0 at the state `disease_free`. `inferred` says that the `infected` compartments were not given."""
+    """R0 at the state `disease_free`. `inferred` says that the `infected` compartments were not given.
+
+    `varying` says that rates or events change the model in time, so that the value holds only for time 0.
+    """
 
     value: float
     formula: Any | None
     infected: tuple[str, ...]
     inferred: bool
     disease_free: dict[str, float]
+    varying: bool = False
 
 
 @dataclass(frozen=True)
 class Settling:
     """How the ODE ends: "steady", "cycle" (with its `period`), "unbounded", or "unsettled" when the search gave up.
 
-    `time` is long enough to show that, and `values` are the counts at the end of the search.
+    `time` is long enough to show that, and `values` are the counts at the end of the search. `parameters` are
+    those that events leave behind for good, or None if it is not known that they have stopped changing them.
     """
 
     kind: str
     time: float
     values: dict[str, float]
     period: float | None = None
+    parameters: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)

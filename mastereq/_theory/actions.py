@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+from scipy import sparse
+
 from mastereq._base.errors import RunError
 from mastereq._model import expression as ex
 from mastereq._model.arithmetic import evaluate
@@ -24,11 +27,16 @@ def act(
         check_amount(event, action, amount, time)
         if isinstance(action, SetCount):
             state[system.index[action.name]] = amount
+    # All moves are made at once, so that nobody is moved twice.
+    goes, staying = sparse.dok_array((len(counts), len(counts))), np.ones(len(counts))
     for action, amount in amounts:
-        if isinstance(action, Move) and (present := state[system.index[action.source]]) > 0:
+        if isinstance(action, Move) and state[source := system.index[action.source]] > 0:
             asked = amount / 100 * counts[action.source] if action.percent else amount
-            source, target = system.index[action.source], system.index[action.target]
-            state = system.moved(state, source, target, min(1.0, asked / present))
+            share = min(staying[source], asked / state[source])
+            staying[source] -= share
+            goes[source, system.index[action.target]] += share
+    if goes.nnz:
+        state = system.moved(state, goes.tocsr() + sparse.diags_array(staying))
     return state, {action.name: amount for action, amount in amounts if isinstance(action, SetParameter)}
 
 
@@ -37,10 +45,12 @@ def amount_of(action: Action) -> Expr:
 
 
 def check_amount(event: Event, action: Action, amount: float, time: float) -> None:
-    if not math.isfinite(amount) or (amount < 0 and not isinstance(action, SetParameter)):
+    percent = "%" if isinstance(action, Move) and action.percent else ""
+    lowest, highest = -math.inf if isinstance(action, SetParameter) else 0, 100 + 1e-9 if percent else math.inf
+    if not (math.isfinite(amount) and lowest <= amount <= highest):
         place = f" on line {event.location.line}" if event.location else ""
         deed = (
-            f"move {amount:g} of `{action.source}`"
+            f"move {amount:g}{percent} of `{action.source}`"
             if isinstance(action, Move)
             else f"set `{action.name}` to {amount:g}"
         )

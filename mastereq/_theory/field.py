@@ -46,6 +46,7 @@ class Field:
     ) -> None:
         self.system = system
         self.doubtful = False
+        self._changes = system.stoichiometry
         self._rates = program.bind(parameters)
         self._size = len(system.model.compartments)
         self._floors = [0.0] * len(system.variables) if floors is None else floors.tolist()
@@ -60,7 +61,10 @@ class Field:
         if flows and not (min(flows) >= 0 and sum(flows) < math.inf):
             self.doubtful = True
             flows = [flow if math.isfinite(flow) else 0.0 for flow in flows]
-        return self.system.stoichiometry.dot(flows)
+        # Fast flows that cancel would bury slow ones in round-off. On a common grid, their leading digits add exactly.
+        grid, rates = 1e7 * min(sum(map(abs, flows)), 1e300), np.array(flows)
+        leading = rates + grid - grid
+        return self._changes.dot(leading) + self._changes.dot(rates - leading)
 
     def fault(self, time: float, state: Vector, exact: bool = False) -> RunError | None:
         """The error for a bad rate in this state. Unless the state is `exact`, round-off in it is forgiven."""
@@ -135,5 +139,17 @@ class Flows:
 
         A complex step has no difference in it, so it is exact to round-off whatever the sizes of the variables.
         """
-        steps = 1j * _COMPLEX_STEP * scales[..., None] * np.eye(states.shape[-1])
-        return np.swapaxes(self(states[..., None, :] + steps).imag, -1, -2) / _COMPLEX_STEP
+        return self.along(states, scales[..., None] * np.eye(states.shape[-1]))
+
+    def derivatives(self, state: Vector, scale: float, columns: Sequence[int] | slice = slice(None)) -> Vector:
+        """By these variables, as (flow, variable), also where one is 0: there X^2 has slope 0, and sqrt(X) infinite."""
+        directions = scale * np.eye(len(state))[columns]
+        with np.errstate(all="ignore"):
+            coarse, fine = (self.along(state, size * directions) / (size * scale) for size in (1, 1e-20))
+            return np.where(
+                abs(fine) < abs(coarse) / 2, 0, np.where(abs(fine) > 2 * abs(coarse), fine * np.inf, coarse)
+            )
+
+    def along(self, states: Vector, directions: Vector) -> Vector:
+        """The derivative of each flow in each direction (row), as (..., flow, direction)."""
+        return np.swapaxes(self(states[..., None, :] + 1j * _COMPLEX_STEP * directions).imag, -1, -2) / _COMPLEX_STEP

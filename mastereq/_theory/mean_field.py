@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -79,8 +80,5 @@ def _share(names: Sequence[str]) -> Expr:
     return over(total_of(names), ex.Population())
 
 
-def _moved(state: Vector, source: int, target: int, share: float) -> Vector:
-    after, amount = state.copy(), state[source] * share
-    after[source] -= amount
-    after[target] += amount
-    return after
+def _moved(state: Vector, goes: Any) -> Vector:
+    return state @ goes

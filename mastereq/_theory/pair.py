@@ -7,6 +7,7 @@ but a site that changes is taken to carry the mean number of bonds with it. That
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -113,11 +114,8 @@ class _Closure:
     def state_of(self, counts: Vector) -> Vector:
         return self._packed(counts, starting_arcs(self.model, counts))
 
-    def moved(self, state: Vector, source: int, target: int, share: float) -> Vector:
+    def moved(self, state: Vector, goes: Any) -> Vector:
         size = len(self.names)
-        goes = np.eye(size)
-        goes[source, source] -= share
-        goes[source, target] += share
         bonds = np.zeros((size, size))
         bonds[np.triu_indices(size)] = state[size:]
         return self._packed(state[:size] @ goes, goes.T @ (bonds + bonds.T) @ goes)

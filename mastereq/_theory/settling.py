@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mastereq._base import limits
+from mastereq._base.errors import LimitError
 from mastereq._model.model import Model
 from mastereq._results.theory import Settling
 from mastereq._theory.field import Flows
@@ -15,6 +16,7 @@ from mastereq._theory.trajectory import BlowUp, Compiled, Trajectory
 
 SETTLING_STEPS = 50_000
 _DOUBLINGS = 70
+_DIRECTIONS = 32
 _SAMPLES = 512
 # Shares of the population: how near to its end the curve must be to look settled, and how near the search goes.
 _NEAR, _SETTLED = 1e-3, 1e-5
@@ -38,7 +40,7 @@ def default_until(model: Model) -> float:
 def settle_system(system: System, counts: Sequence[float] | Vector, most_steps: int = SETTLING_STEPS) -> Settling:
     """Follows the solution over windows that double in length, until one of them shows how it ends."""
     compiled = Compiled(system)
-    trajectory = Trajectory(compiled, {}, np.array(counts, float))
+    trajectory = Trajectory(compiled, {}, np.array(counts, float), most_steps=2 * most_steps)
     names = system.model.compartments
     pace, quiet = _time_scale(trajectory), _last_disturbance(compiled, trajectory)
     times, curves = np.zeros(1), trajectory.state[:, None]
@@ -49,6 +51,8 @@ def settle_system(system: System, counts: Sequence[float] | Vector, most_steps: 
             latest = trajectory.follow(window)[: len(names)]
         except BlowUp:
             kind = "unbounded"
+            break
+        except LimitError:
             break
         times, curves = np.append(times, window), np.hstack([curves, latest])
         if latest[:, -1].sum() > max(limits.COUNT, 1e6 * curves[:, 0].sum()):
@@ -66,14 +70,18 @@ def settle_system(system: System, counts: Sequence[float] | Vector, most_steps: 
     time = _time_to_show(kind, times, curves, period) or (trajectory.time / 2 if kind == "unbounded" else pace)
     if kind == "steady":
         time = max(time, 1.1 * quiet)
-    return Settling(kind, time, dict(zip(names, curves[:, -1].tolist(), strict=True)), period)
+    lasting = not trajectory.agenda and (kind == "steady" or all(event.kind == "at" for event in system.model.events))
+    values = dict(zip(names, curves[:, -1].tolist(), strict=True))
+    return Settling(kind, time, values, period, trajectory.parameters if lasting else None)
 
 
 def _time_scale(trajectory: Trajectory) -> float:
     """About the time in which the fastest process at the start makes itself felt."""
     size = trajectory.state.sum() or 1.0
     flows = Flows(trajectory.system, trajectory.parameters)
-    slopes = abs(flows.slopes(trajectory.state, np.full(len(trajectory.state), size)))
+    # In a large system one variable stands for several, which keeps the work in proportion to its size.
+    directions = np.arange(len(trajectory.state)) % _DIRECTIONS == np.arange(_DIRECTIONS)[:, None]
+    slopes = abs(flows.along(trajectory.state, size * directions[: len(trajectory.state)]))
     fastest = np.max(slopes, where=slopes < 1e15 * size, initial=0) / size
     return 2.0 ** round(math.log2(4 / fastest)) if fastest > 1e-30 else 1.0
 

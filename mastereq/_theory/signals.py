@@ -65,12 +65,14 @@ class Signals:
 
     def rest_after(self, time: float, parameters: Mapping[str, float]) -> bool:
         """Whether no signal can jump from this time on, and those that stay bounded have all but stopped moving."""
-        later = (np.array([time]), np.array([1e100]))
-        low, high = _enclose(self._jumping, *later, parameters)
-        if np.any(low < high):
+        if self.may_jump_after(time, parameters):
             return False
-        low, high = _enclose(self._bending, *later, parameters)
+        low, high = _enclose(self._bending, np.array([time]), np.array([1e100]), parameters)
         return not np.any((high < 1e30) & (low > -1e30) & (high - low > 1e-3))
+
+    def may_jump_after(self, time: float, parameters: Mapping[str, float]) -> bool:
+        low, high = _enclose(self._jumping, np.array([time]), np.array([1e100]), parameters)
+        return bool(np.any(low < high))
 
     def _cut(self, start: float, end: float, parameters: Mapping[str, float]) -> list[Stretch]:
         jumps = self._jumps(start, end, parameters)

@@ -1,7 +1,7 @@
 """The average of a rate that has no closed form, as a sum over every neighbourhood a site can have."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -100,10 +100,18 @@ class Average(Custom):
         body, columns = self._body
         chances, held = points[: len(self.groups)], points[len(self.groups) :]
         with np.errstate(all="ignore"):
-            weights = np.exp(np.log(np.maximum(chances.T, _NO_CHANCE)) @ counts.T + log_weight)
+            # A chance that is 0 but for a complex step keeps that step, which carries the derivative.
+            possible = np.where(chances > 0, chances, _NO_CHANCE)
+            weights = np.exp(np.log(possible.T) @ counts.T + log_weight)
             (values,) = body([*held[:, :, None], *columns])
             # A rate may be undefined in a neighbourhood that cannot occur.
             return np.where(abs(weights) < 1e10 * _NO_CHANCE, 0, weights * values).sum(axis=1)
+
+
+def work_of(expressions: Iterable[Expr]) -> int:
+    """About how many operations it takes to compute these once."""
+    distinct = {id(node): node for expression in expressions for node in ex.nodes(expression)}
+    return sum(10 * node.rows if isinstance(node, Average) else len(ex.children(node)) for node in distinct.values())
 
 
 def count_up(lengths: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

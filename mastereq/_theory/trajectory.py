@@ -54,9 +54,14 @@ class Trajectory:
     """With `dt`, fixed Runge-Kutta steps of at most that length take the place of the adaptive solver."""
 
     def __init__(
-        self, compiled: Compiled, pinned: Mapping[str, float], counts: Vector, dt: float | None = None
+        self,
+        compiled: Compiled,
+        pinned: Mapping[str, float],
+        counts: Vector,
+        dt: float | None = None,
+        most_steps: int = SOLVER_STEPS,
     ) -> None:
-        self._compiled, self._dt = compiled, dt
+        self._compiled, self._dt, self._most_steps = compiled, dt, most_steps
         self.system, self.model = compiled.system, compiled.system.model
         self.time, self.steps = 0.0, 0
         self.state = self.system.state_of(counts)
@@ -142,9 +147,9 @@ class Trajectory:
             raise self._blow_up()
         if self.steps % 16 == 0:
             self._sizes = np.maximum(self._sizes, step.state)
-        if self.steps > SOLVER_STEPS:
+        if self.steps > self._most_steps:
             raise LimitError(
-                f"the ODE reached only t = {self.time:.6g} within the limit of {SOLVER_STEPS:,} solver steps; "
+                f"the ODE reached only t = {self.time:.6g} within the limit of {self._most_steps:,} solver steps; "
                 "take an earlier `until`"
             )
         if self._dt is None and self.steps - self._pace[0] >= _PACE_WINDOW * (1 + self._stalls):
@@ -203,7 +208,9 @@ class Trajectory:
                     f"in the ODE, `when` events set each other off without end at t = {self.time:.6g}, past the limit "
                     f"of {EVENTS_AT_ONCE} at one instant; leave a gap between the thresholds that switch on and off"
                 )
-            self._fire(self._conditions.events[due.pop(0)])
+            for index in due:
+                self._fire(self._conditions.events[index])
+            due = []
 
     def _newly_true(self, passed: Truths) -> list[int]:
         before, self._held = self._held, self._conditions.truths(self.time, self.state)

@@ -53,6 +53,21 @@ def total_of(names: Iterable[str]) -> Expr:
     return plus(*map(ex.Count, names))
 
 
+def folded(node: Apply) -> Expr:
+    """The operation's value if its arguments are numbers; or its branch, if it is an `if` whose condition is one."""
+    numbers = [arg.value for arg in node.args if isinstance(arg, Number)]
+    if len(numbers) == len(node.args) and math.isfinite(value := operate(node.op, numbers)):
+        return Number(value)
+    if node.op == "if" and isinstance(node.args[0], Number):
+        return node.args[1] if node.args[0].value else node.args[2]
+    return node
+
+
+def written_size(expression: Expr) -> int:
+    """How many nodes there are once all that is shared is written out."""
+    return ex.fold(expression, lambda _, sizes: 1 + sum(sizes))
+
+
 def rewrite(expression: Expr, change: Callable[[Expr], Expr]) -> Expr:
     """The expression with every `let` written out, and every node passed through `change`, leaves first."""
 

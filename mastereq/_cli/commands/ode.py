@@ -1,0 +1,33 @@
+"""`mastereq ode`."""
+
+from typing import Annotated
+
+import typer
+
+from mastereq._cli import options
+from mastereq._cli.streams import print_json, to_stdout
+
+
+def command(
+    path: options.ModelPath,
+    closure: Annotated[str, typer.Option(metavar="NAME", help="mean-field, or pair.")] = "mean-field",
+    latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX, for the amsmath package.")] = False,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Print the differential equations that follow from a model."""
+    model = options.load_model(path, settings, space, initial, quiet)
+    from mastereq._report.theory_equations import all_equations
+
+    formulas, notes = all_equations(model, closure)
+    if json:
+        sides = {one.name: (one.latex if latex else one.text).partition(" = ")[2] for one in formulas}
+        print_json({"model": model.name, "closure": closure, "equations": sides, "notes": notes})
+    elif latex:
+        rows = " \\\\\n".join(f"  {one.latex.replace(' = ', ' &= ', 1)}" for one in formulas)
+        to_stdout("\n".join([r"\begin{align}", rows, r"\end{align}", *(f"% {note}" for note in notes)]))
+    else:
+        to_stdout("\n".join([*(one.text for one in formulas), *[""] * bool(notes), *notes]))

@@ -1,0 +1,47 @@
+"""`mastereq steady`."""
+
+from typing import Annotated
+
+import typer
+
+from mastereq._cli import options
+from mastereq._cli.streams import print_json, to_stdout
+
+
+def command(
+    path: options.ModelPath,
+    infected: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="The infected compartments for R0, as in E,I.")
+    ] = None,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find the steady states of the ODE, their stability, and R0."""
+    model = options.load_model(path, settings, space, initial, quiet)
+    from mastereq._report.theory_steady import sentence_of, steady_json, steady_text
+    from mastereq._results.theory import ReproductionNumber
+    from mastereq._theory.steady.balance import NoSteadyStates
+    from mastereq._theory.steady.infection import NoReproductionNumber
+    from mastereq._theory.steady.reproduction import reproduction_number
+    from mastereq._theory.steady.states import FORMULA_SECONDS, THOROUGH, Survey, survey
+
+    names = None if infected is None else infected.replace(",", " ").split()
+    number: ReproductionNumber | str
+    found: Survey | str
+    try:
+        number = reproduction_number(model, names, THOROUGH, FORMULA_SECONDS)
+    except NoReproductionNumber as reason:
+        if names:
+            raise
+        number = f"No R0: {reason}."
+    try:
+        found = survey(model, THOROUGH, FORMULA_SECONDS)
+    except NoSteadyStates as reason:
+        found = sentence_of(reason)
+    if json:
+        print_json(steady_json(model, found, number))
+    else:
+        to_stdout(steady_text(model, found, number))

@@ -1,0 +1,38 @@
+"""The right-hand sides of a system, in sympy."""
+
+from collections.abc import Iterator
+
+import sympy
+
+from mastereq._base.errors import LimitError
+from mastereq._theory.budget import within
+from mastereq._theory.symbolic import Symbolic, Translator
+from mastereq._theory.system import System
+from mastereq._theory.trees import written_size
+
+EQUATION_TERMS = 2_000_000
+EQUATION_SECONDS = 60
+
+
+def equations(system: System) -> dict[str, Symbolic]:
+    """Each variable's rate of change, in a form that can be evaluated."""
+    sides = right_sides(system, Translator(system.model), EQUATION_TERMS)
+    return within(EQUATION_SECONDS, lambda: dict(sides), "writing the equations")
+
+
+def right_sides(system: System, translate: Translator, most_terms: int) -> Iterator[tuple[str, Symbolic]]:
+    """One equation after the other, so that a reader who has had enough pays for no more."""
+    changers: dict[str, list[int]] = {name: [] for name in system.variables}
+    for column, flow in enumerate(system.flows):
+        for name in flow.changes:
+            changers[name].append(column)
+    rates: dict[int, Symbolic] = {}
+    sizes: dict[int, int] = {}
+    terms = 0
+    for name, columns in changers.items():
+        sizes |= {column: written_size(system.flows[column].rate) for column in columns if column not in sizes}
+        terms += sum(sizes[column] for column in columns)
+        if terms > most_terms:
+            raise LimitError(f"written out, the equations pass the limit of {most_terms:,} terms")
+        rates |= {column: translate(system.flows[column].rate) for column in columns if column not in rates}
+        yield name, sympy.Add(*(system.flows[column].changes[name] * rates[column] for column in columns))

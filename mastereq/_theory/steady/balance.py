@@ -1,0 +1,92 @@
+"""The problem of a steady state: flows that do not follow the clock, at fixed parameter values and conserved totals."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mastereq._base.errors import InputError
+from mastereq._model import expression as ex
+from mastereq._model.expression import Expr, Number
+from mastereq._theory.conservation import conservation
+from mastereq._theory.field import Flows
+from mastereq._theory.operations import ARRAYS
+from mastereq._theory.program import Custom, Program
+from mastereq._theory.signals import Signals
+from mastereq._theory.system import System, Vector
+from mastereq._theory.tables import work_of
+from mastereq._theory.trees import is_switched_off, rewrite
+
+_LATE_TIMES = np.append(np.geomspace(1e12, 1.37e13, 16), 1e100)
+
+
+class NoSteadyStates(InputError):
+    """The rates go on changing with time."""
+
+
+class Balance:
+    """The totals are those of `counts`. A rule that the parameters switch off breaks no conservation law."""
+
+    def __init__(self, system: System, parameters: Mapping[str, float], counts: Vector) -> None:
+        active = tuple(flow for flow in system.flows if not is_switched_off(flow.rate, parameters))
+        self.whole, self.system = system, dataclasses.replace(system, flows=active)
+        self.model, self.names, self.parameters, self.counts = system.model, system.variables, parameters, counts
+        self.flows = Flows(self.system, parameters)
+        changes = self.system.stoichiometry
+        self.changes: Vector = changes.toarray() if sparse.issparse(changes) else changes
+        self.conserved = conservation(self.names, (flow.changes for flow in active))
+        self.totals = self.conserved.matrix @ counts
+        self.scale = float(counts.sum()) or 1.0
+
+    @cached_property
+    def work(self) -> int:
+        """About how many operations the flows take in one state."""
+        return 1 + work_of(flow.rate for flow in self.system.flows) + 2 * len(self.system.flows)
+
+    @property
+    def keeps_population(self) -> bool:
+        return not self.changes.sum(axis=0).any()
+
+    def labelled(self, state: Vector) -> dict[str, float]:
+        return dict(zip(self.names, state.tolist(), strict=True))
+
+
+def follows_clock(system: System, parameters: Mapping[str, float]) -> bool:
+    return any(ex.contains(flow.rate, ex.Time) and not is_switched_off(flow.rate, parameters) for flow in system.flows)
+
+
+def at_time(system: System, time: float) -> System:
+    """The system with its clock stopped."""
+
+    def stopped(node: Expr) -> Expr:
+        return Number(time) if isinstance(node, ex.Time) else node
+
+    flows = tuple(dataclasses.replace(flow, rate=rewrite(flow.rate, stopped)) for flow in system.flows)
+    return dataclasses.replace(system, flows=flows)
+
+
+def in_the_end(system: System, parameters: Mapping[str, float]) -> System:
+    """The system with each part of a rate that follows the clock at its limit. There must be one."""
+
+    def limit(node: Expr) -> Expr:
+        if not ex.contains(node, ex.Time) or ex.contains(node, ex.Count, ex.Population, Custom):
+            return node
+        with np.errstate(all="ignore"):
+            (values,) = Program([node], [ex.Time()]).bind(parameters, ARRAYS)([_LATE_TIMES])
+            if not np.allclose(values, values[-1], rtol=1e-5, atol=1e-5) or not np.isfinite(values[-1]):
+                return node
+        if Signals([node]).may_jump_after(_LATE_TIMES[0], parameters):
+            return node
+        return Number(float(values[-1]) if abs(values[-1]) > 1e-40 else 0.0)
+
+    flows = []
+    for flow in system.flows:
+        rate = rewrite(flow.rate, limit) if ex.contains(flow.rate, ex.Time) else flow.rate
+        if ex.contains(rate, ex.Time) and not is_switched_off(rate, parameters):
+            raise NoSteadyStates(
+                f"there are no steady states, since the rate of `{flow.rule.title}` keeps changing with t"
+            )
+        flows.append(dataclasses.replace(flow, rate=rate))
+    return at_time(dataclasses.replace(system, flows=tuple(flows)), 0.0)

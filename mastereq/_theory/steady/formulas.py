@@ -1,0 +1,161 @@
+"""Formulas for a steady state that was found numerically."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+
+from mastereq._model import expression as ex
+from mastereq._model.arithmetic import evaluate
+from mastereq._model.expression import Apply, Expr, Number
+from mastereq._model.model import in_dependency_order, parameters_in
+from mastereq._theory.plain import written_out
+from mastereq._theory.steady.balance import Balance
+from mastereq._theory.steady.elimination import Point, eliminate, value_at
+from mastereq._theory.symbolic import Symbolic, Translator, hides_population
+from mastereq._theory.system import Flow, Vector
+from mastereq._theory.tables import Average
+from mastereq._theory.trees import rewrite, written_size
+
+_MOST_TERMS = 3_000
+_WRITTEN_NEIGHBOURHOODS = 100
+
+
+class NoFormula(Exception):
+    pass
+
+
+class Algebra:
+    """A balance in sympy, near one state. The symbols know their signs, which lets sympy simplify.
+
+    With `pinned`, those parameters stand as their values.
+    """
+
+    def __init__(self, balance: Balance, state: Vector, pinned: Sequence[str] = ()) -> None:
+        self.balance, self.state = balance, state
+        self.counts = {name: sympy.Symbol(name, positive=True) for name in balance.names}
+        self.point: Point = dict(zip(self.counts.values(), map(sympy.Float, state.tolist()), strict=True))
+        number = Translator(balance.model, exact=True).number
+        leaves: dict[Expr, Symbolic] = {ex.Count(name): symbol for name, symbol in self.counts.items()}
+        for name, value in balance.parameters.items():
+            symbol = sympy.Symbol(name, positive=True) if value > 0 else sympy.Symbol(name, real=True)
+            leaves[ex.Parameter(name)] = number(value) if name in pinned else symbol
+            self.point[symbol] = sympy.Float(value)
+        self.population = sympy.Add(*self.counts.values())
+        if balance.keeps_population:
+            self.population = number(float(f"{balance.counts.sum():.15g}"))
+            if not hides_population(balance.model) or balance.parameters.get("N") == balance.counts.sum():
+                self.population = sympy.Symbol("N", positive=True)
+                self.point[self.population] = sympy.Float(balance.counts.sum())
+        self.translate = Translator(balance.model, leaves | {ex.Population(): self.population}, exact=True)
+        # An empty compartment counts as just above 0, the only side from which it can be approached.
+        near = np.maximum(state, 1e-30 * balance.scale).tolist()
+        self._near: dict[Expr, float] = dict(zip(map(ex.Count, balance.names), near, strict=True))
+        self._near[ex.Population()] = sum(near)
+
+    def rate(self, flow: Flow) -> Symbolic:
+        """The flow, with only that branch of each `if`, `min` and the like that holds here."""
+        rate = rewrite(flow.rate, _written)
+        if written_size(rate) > _MOST_TERMS:
+            raise NoFormula
+        return self.translate(rewrite(rate, self._branch))
+
+    def solved(self, free: Sequence[int]) -> Point:
+        """Each compartment's formula in the parameters and in the `free` compartments."""
+        balance, symbols = self.balance, list(self.counts.values())
+        zeros = {symbol: sympy.S.Zero for symbol, value in zip(symbols, self.state, strict=True) if not value}
+        unknowns = [symbol for index, symbol in enumerate(symbols) if symbol not in zeros and index not in free]
+        changes: dict[str, Symbolic] = dict.fromkeys(balance.names, sympy.S.Zero)
+        for flow in balance.system.flows:
+            if not any(self.counts[name] in zeros for name in flow.needs):
+                rate = self.rate(flow).xreplace(zeros)
+                for name, change in flow.changes.items():
+                    changes[name] += change * rate
+        equations = [*changes.values(), *(law.xreplace(zeros) for law in self._laws())]
+        if any(equation.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) for equation in equations):
+            raise NoFormula
+        if (solved := eliminate(equations, unknowns, self.point)) is None:
+            raise NoFormula
+        formulas = {symbol: (zeros | solved).get(symbol, symbol) for symbol in symbols}
+        for formula, value in zip(formulas.values(), self.state, strict=True):
+            self.verify(formula, value)
+        return formulas
+
+    def verify(self, formula: Symbolic, value: float) -> None:
+        if not math.isclose(value_at(formula, self.point), value, rel_tol=1e-6):
+            raise NoFormula
+
+    def _laws(self) -> list[Symbolic]:
+        """A total other than the population has no name, so it stands as a number, or as a share of N."""
+        balance, symbols = self.balance, list(self.counts.values())
+        laws = []
+        for law, total in zip(balance.conserved.laws, balance.totals.tolist(), strict=True):
+            amount = self.translate.number(float(f"{total:.15g}"))
+            if self.population.is_Symbol and balance.counts.any():
+                amount *= self.population / self.translate.number(float(f"{balance.counts.sum():.15g}"))
+            laws.append(sympy.Add(*(sympy.Rational(weight) * symbols[index] for index, weight in law.items())) - amount)
+        return laws
+
+    def _branch(self, node: Expr) -> Expr:
+        if not isinstance(node, Apply):
+            return node
+
+        def value(part: Expr) -> float:
+            return evaluate(part, self.balance.parameters, self._near)
+
+        if node.op == "if":
+            return node.args[1] if value(node.args[0]) else node.args[2]
+        if node.op in ("min", "max"):
+            return (min if node.op == "min" else max)(node.args, key=value)
+        if node.op == "abs":
+            return node.args[0] if value(node.args[0]) >= 0 else Apply("neg", node.args)
+        if node.op in (*ex.COMPARISONS, "and", "or", "not", "floor", "ceil"):
+            return Number(value(node))
+        return node
+
+
+def steady_formulas(balance: Balance, state: Vector, free: Sequence[int]) -> dict[str, Symbolic]:
+    solved = Algebra(balance, state, vanishing_parameters(balance)).solved(free)
+    return {symbol.name: plain_symbols(formula) for symbol, formula in solved.items()}
+
+
+def vanishing_parameters(balance: Balance) -> list[str]:
+    """The parameters that are 0, and those that follow from them alone. The terms that they cancel are left out."""
+    names: list[str] = []
+    for name, body in in_dependency_order(balance.model.parameters):
+        inputs = parameters_in(body)
+        if balance.parameters[name] == 0 or (inputs and set(inputs) <= set(names)):
+            names.append(name)
+    return names
+
+
+def plain_symbols(formula: Symbolic) -> Symbolic:
+    """In symbols without assumptions, which equal those that a user makes."""
+    plain = formula.xreplace({symbol: sympy.Symbol(symbol.name) for symbol in formula.free_symbols})
+    return _with_common_exponents(plain)
+
+
+def _with_common_exponents(node: Symbolic) -> Symbolic:
+    """(a/b)^x for a^x/b^x, into which sympy splits it."""
+    if not node.args:
+        return node
+    args = list(map(_with_common_exponents, node.args))
+    if not node.is_Mul:
+        return node.func(*args)
+    groups: dict[Symbolic, list[Symbolic]] = {}
+    for factor in args:
+        exponent = factor.exp if factor.is_Pow and not factor.exp.is_Integer else sympy.S.One
+        groups.setdefault(-exponent if exponent.could_extract_minus_sign() else exponent, []).append(factor)
+    for exponent, group in groups.items():
+        if exponent != 1 and len(group) > 1:
+            groups[exponent] = [sympy.Mul(*(factor.base ** (factor.exp / exponent) for factor in group)) ** exponent]
+    return sympy.Mul(*(factor for group in groups.values() for factor in group))
+
+
+def _written(node: Expr) -> Expr:
+    if not isinstance(node, Average):
+        return node
+    if node.rows > _WRITTEN_NEIGHBOURHOODS:
+        raise NoFormula
+    return written_out(node)

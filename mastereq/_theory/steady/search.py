@@ -1,0 +1,164 @@
+"""Finding the steady states numerically: every face is searched from many starts, and a continuum is kept as one."""
+
+import dataclasses
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from mastereq._theory.steady.balance import Balance
+from mastereq._theory.steady.faces import Faces, FaceSearch
+from mastereq._theory.steady.newton import Root, roots_from
+from mastereq._theory.system import Vector
+
+MOST_FACES = 300
+_MOST_STARTS, _FEWEST_STARTS = 200, 8
+_PROBE = 0.05
+# How near the end of the ODE must be to a steady state to have reached it, as a share of the population.
+_NEAR = 3e-3
+
+
+@dataclass(frozen=True)
+class Found:
+    """A root, or a member of a family. `inner` is then one at which no compartment is empty that need not be."""
+
+    root: Root
+    inner: Vector
+    free: tuple[int, ...] = ()
+    reached: bool = False
+
+
+def search(balance: Balance, end: Vector | None, effort: float) -> tuple[list[Found], bool]:
+    """What was found, and whether every face was searched. `end` is where the ODE came to rest, if it did."""
+    guide = balance.counts if end is None else end
+    hints = np.array([guide > share * guide.max() for share in (1e-5, 1e-12, 0)])
+    face_search = FaceSearch(balance, 10 * effort)
+    faces = face_search.candidates(MOST_FACES, hints)
+    size = len(balance.names)
+    affordable = max(1, int(effort / (size * (balance.work + size * size / 4))))
+    each = min(affordable // max(len(faces), 1), int(_MOST_STARTS * effort / 1e6 / max(len(faces), 3)), _MOST_STARTS)
+    complete = face_search.complete and each >= _FEWEST_STARTS
+    faces = faces[: max(affordable, 4)]
+    each = max(each, 1)
+    roots = _real(balance, roots_from(balance, _starts(balance, faces, guide, each)))
+    found = _gathered(balance, roots)
+    if complete and len(between := _starts_between(found)[:affordable]):
+        found = _gathered(balance, [*(one.root for one in found), *_real(balance, roots_from(balance, between))])
+    if end is not None:
+        found = _with_reached(balance, found, roots, end)
+    return _without_parts_of_families(balance, found), complete
+
+
+def _starts(balance: Balance, faces: Faces, guide: Vector, each: int) -> Vector:
+    """The guide itself, and then states further and further from it."""
+    random, size = np.random.default_rng(0), len(guide)
+    typical = np.where(np.arange(each)[:, None] % 2, np.where(guide > 0, guide, balance.scale), balance.scale / size)
+    width = np.linspace(1, 7, each)[:, None]
+    decades = width * (random.uniform(-1, 1, (each, 1)) + random.uniform(-0.5, 0.5, (each, size)))
+    points = typical * 10**decades
+    points[0] = np.maximum(guide, 1e-30 * balance.scale)
+    return (faces[:, None] * points).reshape(-1, size)
+
+
+def _starts_between(found: list[Found]) -> Vector:
+    """An unstable state between two stable ones, or the twin of one near a fold, draws few starts from afar."""
+    states = [one.root.state for one in found if not one.free and one.root.state.any()][:20]
+    shares = np.array([0.1, 0.3, 0.5, 0.7, 0.9])[:, None]
+    starts = [shares * one + (1 - shares) * other for one, other in itertools.combinations(states, 2)]
+    for one in found:
+        if not one.free and (length := np.linalg.norm(one.root.doubt)):
+            starts.append(one.root.state * np.exp(np.outer([-1, -0.3, -0.03, 0.03, 0.3, 1], one.root.doubt / length)))
+    return np.vstack(starts) if starts else np.empty((0, 0))
+
+
+def _real(balance: Balance, roots: list[Root]) -> list[Root]:
+    """Without the false roots of starts that crept towards 0 or infinity until the equations ceased to notice."""
+
+    def crept(root: Root) -> bool:
+        loose = root.state[(abs(root.slack) > 0.1).any(axis=0)]
+        return bool(len(loose)) and not 1e-6 * balance.scale < loose.max() < 1e9 * balance.scale
+
+    return [root for root in roots if not crept(root)]
+
+
+def _gathered(balance: Balance, roots: list[Root]) -> list[Found]:
+    by_face: dict[bytes, list[Root]] = {}
+    for root in roots:
+        by_face.setdefault((root.state > 0).tobytes(), []).append(root)
+    # Of the roots that may be members of a family, the one furthest from the boundary stands for it.
+    slack = ([root for root in group if len(root.slack)] for group in by_face.values())
+    members = [max(group, key=lambda root: _evenness(root.state, balance.scale)) for group in slack if group]
+    found = _families(balance, members)
+    covered = {(family.inner > 0).tobytes() for family in found}
+    for face, group in by_face.items():
+        distinct: list[Root] = []
+        for root in group:
+            if not (face in covered and len(root.slack)) and not any(_same(root, other) for other in distinct):
+                distinct.append(root)
+        found += [Found(root, root.state) for root in distinct]
+    return found
+
+
+def _evenness(state: Vector, scale: float) -> float:
+    return -float(abs(np.log(state[state > 0] / scale)).max())
+
+
+def _same(one: Root, other: Root) -> bool:
+    return bool((abs(one.state - other.state) <= (1e-7 + 3 * abs(one.doubt).max()) * one.state).all())
+
+
+def _families(balance: Balance, members: list[Root]) -> list[Found]:
+    """After a step along a family Newton's method stays where it is; at a double root it comes back."""
+    probes = [(index, direction) for index, root in enumerate(members) for direction in root.slack]
+    starts = np.array([members[index].state * np.exp(_PROBE * direction) for index, direction in probes])
+    stayed: dict[int, list[Vector]] = {}
+    for end in roots_from(balance, starts):
+        index, direction = probes[end.start]
+        present = members[index].state > 0
+        if _PROBE / 2 < np.linalg.norm(np.log(end.state[present] / members[index].state[present])) < 2 * _PROBE:
+            stayed.setdefault(index, []).append(direction)
+    return [Found(members[i], members[i].state, free_along(np.array(directions))) for i, directions in stayed.items()]
+
+
+def free_along(directions: Vector) -> tuple[int, ...]:
+    """The first compartments that can be chosen independently along these directions."""
+    chosen: list[int] = []
+    rest = directions.copy()
+    for column in range(directions.shape[1]):
+        if len(chosen) < len(directions) and (length := np.linalg.norm(rest[:, column])) > 1e-6:
+            chosen.append(column)
+            rest -= np.outer(rest[:, column], rest[:, column] @ rest) / length**2
+    return tuple(chosen)
+
+
+def _with_reached(balance: Balance, found: list[Found], roots: list[Root], end: Vector) -> list[Found]:
+    def distance(root: Root) -> float:
+        return float(abs(root.state - end).max())
+
+    nearest = min([*roots, *(one.root for one in found)], key=distance, default=None)
+    if nearest is None or distance(nearest) > _NEAR * max(balance.scale, end.sum()):
+        return found
+    alike = [
+        one for one in found if ((one.inner > 0) == (nearest.state > 0)).all() and (len(nearest.slack) or not one.free)
+    ]
+    match = min(alike, key=lambda one: 0 if one.free else abs(one.inner - nearest.state).max())
+    return [dataclasses.replace(one, root=nearest, reached=True) if one is match else one for one in found]
+
+
+def _without_parts_of_families(balance: Balance, found: list[Found]) -> list[Found]:
+    """A state that a family comes as near to as one likes is its end: S = N is part of the states with I = 0."""
+    kept: list[Found] = []
+    waiting = sorted(found, key=lambda one: -np.count_nonzero(one.inner))
+    while waiting:
+        first, *waiting = waiting
+        if first.free:
+            face = first.inner > 0
+            below = [one for one in waiting if not one.inner[~face].any() and not one.inner[face].all()]
+            starts = np.array([np.where(one.inner > 0, one.inner, 1e-8 * first.inner) for one in below])
+            for end in roots_from(balance, starts):
+                part = below[end.start]
+                if len(end.slack) and abs(end.state - part.inner).max() < 1e-4 * max(balance.scale, part.inner.max()):
+                    waiting = [one for one in waiting if one is not part]
+                    first = dataclasses.replace(first, root=part.root, reached=True) if part.reached else first
+        kept.append(first)
+    return kept

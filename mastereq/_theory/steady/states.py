@@ -1,0 +1,150 @@
+"""All the non-negative steady states of a model's mean field."""
+
+import contextlib
+import dataclasses
+import functools
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from mastereq._base.errors import LimitError, RunError
+from mastereq._model import expression as ex
+from mastereq._model.model import Model, parameters_in
+from mastereq._results.theory import Settling, SteadyState
+from mastereq._theory.mean_field import mean_field
+from mastereq._theory.settling import settle_system
+from mastereq._theory.steady.balance import Balance, follows_clock, in_the_end
+from mastereq._theory.steady.search import Found, search
+from mastereq._theory.steady.stability import stability
+from mastereq._theory.system import System, Vector
+from mastereq._theory.tables import work_of
+
+FORMULA_SECONDS = 5.0
+_DRY = 1e-8
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`work` is about the number of operations in one step of Newton's method from all starts."""
+
+    work: float
+    compartments: int
+    solver_steps: int
+
+
+QUICK, THOROUGH = Effort(1e6, 60, 4_000), Effort(1e7, 400, 50_000)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The states, with the one that the ODE reaches first. `settling` is None if the ODE fails.
+
+    `conditions` say in a sentence each what the states take for granted, and what the search left out.
+    """
+
+    states: list[SteadyState]
+    settling: Settling | None
+    conditions: list[str]
+
+
+def steady_states(model: Model, seconds: float = 0.0) -> list[SteadyState]:
+    """With formulas, if they are found within this time."""
+    return survey(model, THOROUGH if seconds else QUICK, seconds).states
+
+
+def survey(model: Model, effort: Effort, seconds: float) -> Survey:
+    if len(model.compartments) > effort.compartments:
+        raise LimitError(
+            f"{len(model.compartments):,} compartments pass the limit of {effort.compartments} "
+            f"for {'a quick' if effort is QUICK else 'the'} search for steady states"
+        )
+    system = mean_field(model)
+    if not model.events:
+        in_the_end(system, model.values)  # refuses before any work is done
+    settling = settle_with(system, np.array(model.start.counts), effort)
+    balance, conditions = _final_balance(system, settling)
+    end = np.array(list(settling.values.values())) if settling and settling.kind == "steady" else None
+    found, complete = search(balance, end, effort.work)
+    found.sort(key=lambda one: (not one.reached, np.count_nonzero(one.inner), one.inner.tolist()))
+    states = [_state(balance, one) for one in found]
+    if seconds:
+        states = _with_formulas(balance, found, states, seconds, conditions)
+    if end is not None and not any(state.reached for state in states) and _rests_on_a_jump(balance, end):
+        conditions.append("The ODE rests where a rate jumps or a compartment runs dry, and has no eigenvalues there.")
+        states.insert(
+            0, SteadyState(balance.labelled(end * (end > _DRY * balance.scale)), None, "marginal", (), reached=True)
+        )
+    if not complete:
+        conditions.append("The model is too large for a full search, so there may be more steady states.")
+    return Survey(states, settling, conditions)
+
+
+def settle_with(system: System, counts: Vector, effort: Effort) -> Settling | None:
+    steps = int(effort.solver_steps * min(1, 200 / (1 + work_of(flow.rate for flow in system.flows))))
+    with contextlib.suppress(RunError):
+        return settle_system(system, counts, max(steps, effort.solver_steps // 10))
+    return None
+
+
+def _final_balance(system: System, settling: Settling | None) -> tuple[Balance, list[str]]:
+    """Events, and rates that follow the clock for a while, decide the parameters and totals that hold in the end."""
+    model, conditions = system.model, []
+    parameters, counts = model.values, np.array(model.start.counts)
+    timed = follows_clock(system, parameters)
+    if settling and settling.parameters is not None and (model.events or timed):
+        parameters = settling.parameters
+        counts = counts if settling.kind == "unbounded" else np.array(list(settling.values.values()))
+        changed = [f"{name} = {value:.6g}" for name, value in parameters.items() if value != model.values[name]]
+        if changed:
+            conditions.append(f"These are the states after the last event, with {', '.join(changed[:8])}.")
+    elif model.events:
+        conditions.append("These are the states of the rules alone, without the events.")
+    if timed:
+        conditions.append("Rates that depend on t are taken at their final values.")
+    return Balance(in_the_end(system, parameters), parameters, counts), conditions
+
+
+def _state(balance: Balance, found: Found) -> SteadyState:
+    verdict, eigenvalues = stability(balance, found)
+    free = tuple(balance.names[index] for index in found.free)
+    values = np.array([float(f"{value:.14g}") for value in found.root.state])
+    return SteadyState(balance.labelled(values), None, verdict, eigenvalues, free, found.reached)
+
+
+def _rests_on_a_jump(balance: Balance, end: Vector) -> bool:
+    """Otherwise an ODE that seems at rest far from any root is only slow."""
+    jumps = (*ex.COMPARISONS, "floor", "ceil")
+    dry = {name for name, value in balance.labelled(end).items() if value <= _DRY * balance.scale}
+    return any(
+        (flow.rule.total and dry.intersection(flow.needs))
+        or any(isinstance(node, ex.Apply) and node.op in jumps for node in ex.nodes(flow.rate))
+        for flow in balance.system.flows
+    )
+
+
+def _with_formulas(
+    balance: Balance, found: list[Found], states: list[SteadyState], seconds: float, conditions: list[str]
+) -> list[SteadyState]:
+    from mastereq._theory.budget import OutOfTime, within
+    from mastereq._theory.steady.formulas import NoFormula, steady_formulas, vanishing_parameters
+
+    deadline, states, late = time.thread_time() + seconds, list(states), False
+    # The states with the fewest compartments are the quickest, so a hard one cannot take their time.
+    for index in sorted(range(len(found)), key=lambda index: np.count_nonzero(found[index].inner)):
+        work = functools.partial(steady_formulas, balance, found[index].inner, found[index].free)
+        try:
+            formulas = within(max(deadline - time.thread_time(), 0), work, "a formula")
+            states[index] = dataclasses.replace(states[index], formulas=formulas)
+        except OutOfTime:
+            late = True
+            break
+        except NoFormula:
+            continue
+    if late and seconds >= 1:
+        conditions.append(f"The search for formulas stopped at its limit of {seconds:g} s.")
+    used = {name for flow in balance.whole.flows for name in parameters_in(flow.rate)}
+    pinned = [f"{name} = {balance.parameters[name]:g}" for name in vanishing_parameters(balance) if name in used]
+    if pinned and any(state.formulas for state in states):
+        conditions.append(f"The formulas hold for {', '.join(pinned)}.")
+    return states
