@@ -15,6 +15,8 @@ MOST_COMPARTMENTS = 12
 MOST_OBSERVABLES = 4
 MOST_POINTS = 1_200
 GREY = "#555555"
+_WIDEST_RANGE = 30
+_MOST_SCALES = 3
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
     """The compartments over the ODE, their difference, and then the observables."""
     verdict = comparison.verdict
     worst = verdict.largest.compartment if verdict else ""
-    counts, *observed = _curve_charts(comparison.ensemble, comparison.moments, comparison.ode, worst)
+    charts = list(_curve_charts(comparison.ensemble, comparison.moments, comparison.ode, worst))
     if verdict is None or comparison.ode is None:
-        return [counts, *observed]
+        return charts
     ensemble, percent = comparison.ensemble, 100 / verdict.scale
     colours, names = line_colours(ensemble.model), shown_compartments(ensemble, comparison.moments, worst)
     traces = []
@@ -68,7 +70,9 @@ def comparison_charts(comparison: Comparison) -> list[Chart]:
         traces.append(trace(ensemble.times, percent * gap, colours[name], band=2 * percent * error))
     keys = [Key("±2 standard errors", GREY, "band")] if len(ensemble.runs) > 1 else []
     keys.append(Key(f"tolerance, {100 * verdict.tolerance:g} %", GREY, "dotted"))
-    return [counts, Chart("Simulation minus ODE, % of N", traces, keys, level=100 * verdict.tolerance), *observed]
+    difference = Chart("Simulation minus ODE, % of N", traces, keys, level=100 * verdict.tolerance)
+    charts.insert(len(charts) - len(ensemble.model.observables[:MOST_OBSERVABLES]), difference)
+    return charts
 
 
 def explanation_chart(comparison: Comparison, explanation: Explanation | None) -> Chart | None:
@@ -117,15 +121,27 @@ def _finite(values: Curve) -> Curve:
     return np.where(np.abs(values) < 1e300, values, np.nan)
 
 
+def _by_size(heights: dict[str, float]) -> list[list[str]]:
+    """Groups of names, the highest first, such that no curve lies flat along the axis of its chart."""
+    tops = [max(heights.values())]
+    for height in sorted(heights.values(), reverse=True):
+        if 0 < height < tops[-1] / _WIDEST_RANGE and len(tops) < _MOST_SCALES:
+            tops.append(height)
+    group_of = {name: sum(0 < height <= top for top in tops[1:]) for name, height in heights.items()}
+    return [[name for name in heights if group_of[name] == index] for index in range(len(tops))]
+
+
 def _curve_charts(ensemble: Ensemble, spread: dict[str, Moments], ode: Curves | None, worst: str) -> Iterator[Chart]:
     model, runs = ensemble.model, len(ensemble.runs)
     colours, names = line_colours(model), shown_compartments(ensemble, spread, worst)
     some = f" ({len(names)} of {len(model.compartments)} compartments)" if len(names) < len(model.compartments) else ""
-    groups = [(f"Individuals{some}", names), *((name, [name]) for name, _ in model.observables[:MOST_OBSERVABLES])]
+    largest, *smaller = _by_size({name: max(spread[name].mean.max(), ode[name].max() if ode else 0) for name in names})
+    groups = [(f"Individuals{some}", largest), *(("Individuals, on a smaller scale", group) for group in smaller)]
+    groups += [(name, [name]) for name, _ in model.observables[:MOST_OBSERVABLES]]
     styles = [Key(f"mean of {runs} runs", GREY), Key("±1 sd", GREY, "band")] if runs > 1 else [Key("one run", GREY)]
     for title, group in groups:
         traces = [trace(ensemble.times, spread[name].mean, colours[name], band=spread[name].sd) for name in group]
-        keys = [Key(name, colours[name]) for name in group if group is names] + styles
+        keys = [Key(name, colours[name]) for name in group if name in names] + styles
         if ode is not None:
             traces += [trace(ensemble.times, ode[name], colours[name], "dashed") for name in group]
             keys.append(Key("ODE", GREY, "dashed"))

@@ -22,6 +22,7 @@ _BAND_OPACITY = 0.18
 _LONGEST_LABEL = 85
 # In inches. Fixed margins spare the second drawing that an automatic layout needs.
 _WIDTH, _LEFT, _RIGHT, _TOP, _BETWEEN, _BOTTOM = 9.0, 0.85, 2.0, 0.8, 0.65, 0.55
+_KEY = 0.2
 
 
 class ShownFigure(Figure):
@@ -43,7 +44,7 @@ def plain_text() -> Iterator[None]:
 
 def chart_figure(charts: Sequence[Chart], title: str, heights: Sequence[float] = ()) -> Figure:
     """The charts below each other. Unless `heights` gives their inches, the first one is taller."""
-    heights = heights or [3.2, *[1.8] * (len(charts) - 1)]
+    heights = heights or [max(1.8 if index else 3.2, _KEY * len(chart.keys)) for index, chart in enumerate(charts)]
     height = _TOP + sum(heights) + _BETWEEN * (len(charts) - 1) + _BOTTOM
     with plain_text():
         figure = ShownFigure(figsize=(_WIDTH, height))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mastereq._report.theory_digest import TheoryDigest
 
 Table = list[list[str]]
+_ROUND_OFF = 1e-7
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,21 @@ def run_facts(ensemble: Ensemble) -> dict[str, str]:
 
 
 def peak(curve: Curve, times: Curve) -> tuple[float, float]:
-    """The greatest height and its first time."""
+    """The greatest height and its first time; or the last, for a curve that rises to a plateau."""
     if np.isnan(curve).all():
         return math.nan, math.nan
     index = int(np.nanargmax(curve))
+    if not math.isclose(curve[0], curve[index], rel_tol=_ROUND_OFF) and math.isclose(
+        curve[-1], curve[index], rel_tol=_ROUND_OFF
+    ):
+        index = -1
     return float(curve[index]), float(times[index])
+
+
+def _late_ode(curve: Curve, times: Curve) -> float:
+    """The ODE's late-time mean, or 0 for what is left of a decay beyond the solver's accuracy."""
+    late = float(late_mean(curve, times))
+    return 0.0 if abs(late) < _ROUND_OFF * min(1.0, np.fmax.reduce(np.abs(curve))) else late
 
 
 def value_table(
@@ -57,7 +68,7 @@ def value_table(
     ]
     columns.append([late, "simulation", *(_late_text(ensemble.series[name], times) for name in names)])
     if ode:
-        columns.append([late, "ODE", *(number(float(late_mean(ode[name], times))) for name in names)])
+        columns.append([late, "ODE", *(number(_late_ode(ode[name], times)) for name in names)])
     columns.append(["peak", "simulation", *(_peak_text(moments[name].mean, times) for name in names)])
     if ode:
         columns.append(["peak", "ODE", *(_peak_text(ode[name], times) for name in names)])

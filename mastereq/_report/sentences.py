@@ -1,6 +1,7 @@
 """The findings in plain words, for the terminal, the page and the notebook alike."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from mastereq._model.model import Model
@@ -30,8 +31,10 @@ def counted(count: int, thing: str) -> str:
 
 def with_error(value: float, error: float) -> str:
     """To the digits that the standard error leaves meaningful: 951 ± 12."""
-    if not (0 < error < math.inf and 1e-4 < abs(value) + error < 1e9) or error < 1e-9 * abs(value):
-        return number(value) + f" ± {error:.2g}" * (error > 1e-9 * abs(value))
+    if not 1e-9 * abs(value) < error < math.inf:
+        return number(value)
+    if not 1e-4 < abs(value) + error < 1e9:
+        return f"{number(value)} ± {error:.2g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
@@ -54,7 +57,10 @@ def headline(comparison: Comparison) -> str:
     name, verdict = comparison.ensemble.model.name, comparison.verdict
     if verdict is None:
         return f"{name}: the ODE could not be solved"
-    return f"{name} {_relation(verdict)} its ODE: largest gap {percent(verdict.largest.size)} of N"
+    relation = "departs from its ODE" if verdict.departs else "agrees with its ODE"
+    doubt = " within sampling error" * _is_doubtful(verdict)
+    subject = name if len(name) <= 24 else "The model"
+    return f"{subject} {relation}{doubt}: largest gap {percent(verdict.largest.size)} of N"
 
 
 def verdict_sentence(comparison: Comparison) -> str:
@@ -70,11 +76,13 @@ def verdict_sentence(comparison: Comparison) -> str:
             f"The simulation agrees with the mean-field ODE as far as one run can tell: the largest gap is {where}, "
             "but one run has no sampling error to judge that by. Use more runs."
         )
-    advice = " More runs would tell whether this one is real." if abs(gap.size) > 2 * verdict.tolerance else ""
-    return (
-        f"The simulation agrees with the mean-field ODE: the largest gap is {where}, and {runs:,} runs could have "
-        f"shown a gap of {percent(verdict.detectable)} or more.{advice}"
-    )
+    power = f"{runs:,} runs could have shown a gap of {percent(verdict.detectable)} or more"
+    if _is_doubtful(verdict):
+        return (
+            f"The simulation agrees with the mean-field ODE as far as these runs can tell: the largest gap is {where}, "
+            f"but {power}. More runs would tell whether it is real."
+        )
+    return f"The simulation agrees with the mean-field ODE: the largest gap is {where}, and {power}."
 
 
 def runs_sentence(ensemble: Ensemble) -> str:
@@ -86,11 +94,8 @@ def runs_sentence(ensemble: Ensemble) -> str:
 
 def method_sentence(ensemble: Ensemble) -> str:
     settings, total = ensemble.settings, sum(ensemble.methods.values())
-    ran = {name: trials for name, trials in ensemble.methods.items() if trials}
-    if len(ran) > 1:
-        methods = " and ".join(f"{name} ({percent(trials / total)} of trials)" for name, trials in ran.items())
-    else:
-        methods = next(iter(ran), settings.method)
+    (main, _), *others = Counter(ensemble.methods).most_common()
+    methods = main + "".join(f" and {name} ({percent(trials / total)} of trials)" for name, trials in others if trials)
     clock = f"{settings.clock} clock" + f" ({settings.counting})" * (settings.clock == "interevent")
     work = f"{counted(int(ensemble.events.sum()), 'event')} in {counted(int(ensemble.trials.sum()), 'trial')}"
     return f"{methods}, {clock}; {work}"
@@ -102,7 +107,8 @@ def extinction_sentence(comparison: Comparison) -> str:
         return f"none of the {runs:,} runs (0 %)" if runs > 1 else "the run did not"
     died, early = int(extinction.died.sum()), int(extinction.early.sum())
     text = f"{extinction.compartment} in {died:,} of {counted(runs, 'run')} ({percent(died / runs)})"
-    return text + (f", in {early:,} of them while the ODE still has it" if early else "")
+    text += f", in {'all' if early == died > 1 else f'{early:,}'} of them while the ODE still has it" * (early > 0)
+    return text + f"; some compartment in {extinction.with_others:,}" * (extinction.with_others > died)
 
 
 def explanation_sentences(comparison: Comparison, explanation: Explanation | None) -> list[str]:
@@ -117,8 +123,9 @@ def explanation_sentences(comparison: Comparison, explanation: Explanation | Non
     return [sentence for sentence in sentences if sentence]
 
 
-def _relation(verdict: Verdict) -> str:
-    return "departs from" if verdict.departs else "agrees with"
+def _is_doubtful(verdict: Verdict) -> bool:
+    """Agreement that rests on a wide sampling error, and not on a small gap."""
+    return not verdict.departs and abs(verdict.largest.size) > 2 * verdict.tolerance
 
 
 def _cause(comparison: Comparison, explanation: Explanation) -> str:

@@ -68,7 +68,7 @@ def point_table(phases: Phases, most_rows: int) -> Table:
         row = [", ".join(f"{value:g}" for value in points[index].values())]
         for name in names:
             mean, error = phases.late[name].mean.flat[index], phases.late[name].sem.flat[index]
-            row.append(f"{sentences.with_error(mean, error)} ({number(phases.ode[name].flat[index])})")
+            row.append(f"{sentences.with_error(mean, error)} ({number(round(phases.ode[name].flat[index], 7))})")
         gap = percent(phases.gaps.flat[index]) if np.isfinite(phases.gaps.flat[index]) else "-"
         rows.append([*row, str(phases.verdicts.flat[index]), gap, percent(phases.died_out.flat[index])])
     return rows

@@ -102,7 +102,7 @@ def _share_of_extinction(ensemble: Ensemble, ode: Curves, gap: Gap) -> float:
         return 0.0
     if extinction.early.all():
         return 1.0
-    return float((values.mean() - values[~extinction.early].mean()) / (values.mean() - reference))
+    return 1 - float(abs(values[~extinction.early].mean() - reference) / abs(values.mean() - reference))
 
 
 def _split(comparison: Comparison, twin: Ensemble, ode: Curves, verdict: Verdict) -> Split:

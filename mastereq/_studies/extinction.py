@@ -22,11 +22,12 @@ _PLENTY = 20
 
 @dataclass(frozen=True)
 class Extinction:
-    """`died` and `early` have an entry for each run."""
+    """`died` and `early` have an entry for each run. `with_others` counts the runs that lost any compartment."""
 
     compartment: str
     died: NDArray[np.bool_]
     early: NDArray[np.bool_]
+    with_others: int
 
 
 def find_extinction(ensemble: Ensemble, ode: Curves | None) -> Extinction | None:
@@ -43,8 +44,11 @@ def find_extinction(ensemble: Ensemble, ode: Curves | None) -> Extinction | None
         died = np.array([name in lost for lost in gone])[pattern_of_run.ravel()]
         if died.any() and series[name].any():
             early = died & (False if ode is None else _before_the_ode(series[name], ode[name]))
-            found.append(Extinction(name, died, early))
-    return max(reversed(found), key=lambda one: (one.early.sum(), one.died.sum()), default=None)
+            found.append((name, died, early))
+    if not found:
+        return None
+    main = max(reversed(found), key=lambda one: (one[2].sum(), one[1].sum()))
+    return Extinction(*main, with_others=int(np.any([died for _, died, _ in found], axis=0).sum()))
 
 
 @dataclass(frozen=True)
