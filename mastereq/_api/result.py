@@ -12,7 +12,7 @@ from mastereq._base.errors import InputError, did_you_mean
 from mastereq._model.model import RESERVED
 from mastereq._model.model import Model as ModelRecord
 from mastereq._results.ensemble import Ensemble
-from mastereq._results.layout import free_name, site_dimensions
+from mastereq._results.layout import free_name, is_partial, site_dimensions
 from mastereq._results.netcdf import Arrays, write_arrays
 from mastereq._studies.storage import labelled, open_ensemble
 
@@ -108,8 +108,8 @@ class Result(Stored):
 
     @property
     def partial(self) -> bool:
-        """Whether the work was interrupted, so that some runs are missing."""
-        return self._ensemble.partial
+        """Whether the work was interrupted, so that runs are missing or ended early."""
+        return is_partial(self._ensemble)
 
     @property
     def ending(self) -> str:

@@ -9,9 +9,11 @@ from pathlib import Path
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 
 from mastereq._base.errors import printable
 from mastereq._base.files import replacing
@@ -74,11 +76,18 @@ def draw_chart(axes: Axes, chart: Chart) -> None:
     axes.set_title(label(chart.title), loc="left", fontsize=10, y=1)
     if chart.log_x:
         axes.set_xscale("log")
+        plain_numbers(axes.xaxis)
     axes.margins(x=0.02 if any(line.style == "points" for line in chart.traces) else 0)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="#e8e8e8")
     axes.set_axisbelow(True)
     draw_legend(axes, chart.keys)
+
+
+def plain_numbers(axis: Axis) -> None:
+    """A logarithmic axis would write its labels as formulas, which `plain_text` turns off."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def draw_legend(axes: Axes, keys: Sequence[Key]) -> None:

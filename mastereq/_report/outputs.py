@@ -14,6 +14,7 @@ from mastereq._report.folder import Folder
 from mastereq._report.sentences import counted, headline
 from mastereq._report.tables import summary_columns, write_table
 from mastereq._results.ensemble import Ensemble
+from mastereq._results.layout import is_partial
 from mastereq._results.statistics import moments
 from mastereq._studies.comparison import checked_solver, compare_with_ode
 from mastereq._studies.explanation import explain
@@ -66,9 +67,8 @@ def rescue(finished: Ensemble | None, folder: Folder) -> str:
         save_ensemble(finished, place / "runs.nc")
     if not (place / "summary.csv").exists():
         write_table(summary_columns(finished.times, moments(finished), None), place / "summary.csv")
-    saved = (
-        f"{len(finished.runs):,} of {counted(finished.settings.runs, 'run')}" + ", marked partial" * finished.partial
-    )
+    saved = f"{len(finished.runs):,} of {counted(finished.settings.runs, 'run')} to t = {finished.settings.until:g}"
+    saved += ", marked partial" * is_partial(finished)
     return f"interrupted; saved {saved}, in {place} (seed {finished.settings.seed})"
 
 

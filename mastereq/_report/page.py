@@ -11,6 +11,7 @@ from mastereq._report.pages import render
 from mastereq._report.player import player_data
 from mastereq._results.ensemble import Ensemble
 from mastereq._space import Graph, Lattice
+from mastereq._theory.pair import pair_caveats
 
 _MOST_KEYS = 24
 _MOST_ROWS = 200
@@ -36,6 +37,7 @@ def report_page(findings: Findings) -> str:
         explanation=sentences.explanation_sentences(comparison, explanation),
         explanation_chart=of_gap and svg.draw(of_gap),
         has_twin=bool(explanation and explanation.split),
+        pair_caveats=pair_caveats(model) if explanation and explanation.pair else [],
         equations=[Markup(equation.mathml) for equation in theory.equations],
         equation_notes=theory.equation_notes,
         table=value_table(ensemble, comparison.moments, comparison.ode, theory.states[:_MOST_STATES], _MOST_ROWS),

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mastereq._report.figures import ShownFigure, chart_figure, label, plain_text
+from mastereq._report.figures import ShownFigure, chart_figure, label, plain_numbers, plain_text
 from mastereq._report.sweep_charts import Diagram, HeatMap, is_logarithmic
 from mastereq._results.statistics import Curve
 
@@ -33,6 +33,7 @@ def _draw_pair(figure: Figure, pair: list[Axes], heat: HeatMap) -> None:
         axes.set(xscale="log" if is_logarithmic(x) else "linear", yscale="log" if is_logarithmic(y) else "linear")
         axes.set_title(f"{label(heat.title, 32)}: {source}", loc="left", fontsize=10)
         for axis, ticks in ((axes.xaxis, x), (axes.yaxis, y)):
+            plain_numbers(axis)
             if len(ticks) <= _MOST_TICKS:
                 axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
     figure.colorbar(mesh, ax=pair)

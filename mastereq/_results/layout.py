@@ -21,7 +21,13 @@ from mastereq._space import Graph, Lattice
 
 FORMAT, SWEEP_FORMAT = "mastereq runs", "mastereq sweep"
 FORMAT_VERSION = 1
+# The ending of runs that are all there, but shorter than `until = steady` would have made them.
+CUT_SHORT = "interrupted before it was steady"
 _PER_RUN = {"events": "events that happened", "trials": "trials made", "frozen": "1 if nothing can happen any more"}
+
+
+def is_partial(ensemble: Ensemble) -> bool:
+    return ensemble.partial or ensemble.ending == CUT_SHORT
 
 
 def free_name(name: str, taken: Collection[str]) -> str:
@@ -37,7 +43,7 @@ def arrays_of(ensemble: Ensemble, text: str) -> Arrays:
     variables = _run_variables(ensemble, model.series)
     variables |= _renamed(_snapshot_variables(ensemble) | _space_variables(model), model.series)
     attributes = {"format": FORMAT, **_provenance(model, text, ensemble.settings)}
-    attributes |= {"partial": int(ensemble.partial), "methods": json.dumps(ensemble.methods)}
+    attributes |= {"partial": int(is_partial(ensemble)), "methods": json.dumps(ensemble.methods)}
     return Arrays(variables, attributes | ({"ending": ensemble.ending} if ensemble.ending else {}))
 
 

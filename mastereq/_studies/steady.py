@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mastereq._base import limits
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble, Interrupted, Settings
+from mastereq._results.layout import CUT_SHORT
 from mastereq._results.statistics import population
 from mastereq._studies.request import Request
 from mastereq._studies.time_scales import last_appointment, round_up, time_scales
@@ -36,11 +37,13 @@ def run_until_steady(
     padded = dataclasses.replace(request, runs=max(request.runs, LEAST_RUNS))
     until = round_up(max(_LEAST_STEPS * (request.step or 0), *request.snapshots, _first_try(models)))
     endings, frozen_before = [""] * len(models), [0] * len(models)
+    ensembles: list[Ensemble] = []
     while True:
         try:
             ensembles = run(padded.settings(until))
         except Interrupted as stop:
-            raise Interrupted(_as_asked(stop.finished, request, "interrupted before it was steady")) from None
+            finished = stop.finished if len(stop.finished.runs) or not ensembles else ensembles[0]
+            raise Interrupted(_as_asked(finished, request, CUT_SHORT)) from None
         endings = [
             _reason_to_end(ensemble, request, frozen) or ending
             for ensemble, frozen, ending in zip(ensembles, frozen_before, endings, strict=True)

@@ -24,8 +24,9 @@ class Task:
     label: str = ""
 
     def run(self, jobs: int | None, progress: Progress | None = None, runs: range | None = None) -> Ensemble:
+        film = self.film and (runs is None or 0 in runs)
         try:
-            return run_ensemble(self.model, self.settings, runs=runs, jobs=jobs, film=self.film, progress=progress)
+            return run_ensemble(self.model, self.settings, runs=runs, jobs=jobs, film=film, progress=progress)
         except RunError as error:
             raise RunError(f"at {self.label}: {error}") if self.label else error from None
 
@@ -84,10 +85,10 @@ def open_workers(scheduler: Any, jobs: int | None) -> Iterator[Workers]:
     if scheduler is None or scheduler == "threads":
         yield Threads(jobs)
         return
-    from mastereq._studies.cluster import Cluster, connect
+    from mastereq._studies.cluster import connect
 
-    with connect(scheduler, jobs) as client:
-        yield Cluster(client)
+    with connect(scheduler, jobs) as cluster:
+        yield cluster
 
 
 def _part_of(progress: Progress, index: int, parts: int) -> Progress:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from mastereq._cli import options, run_options
+from mastereq._cli.interrupts import reliable_interrupts
 from mastereq._cli.progress import progress_bar
 from mastereq._cli.streams import print_json, to_stderr, to_stdout
 
@@ -61,7 +62,7 @@ def command(
     with claim(out, model.name, force, outputs.OWN_FILES) as folder:
         ensemble = None
         try:
-            with progress_bar(quiet) as stages:
+            with reliable_interrupts(), progress_bar(quiet) as stages:
                 with open_workers(scheduler, jobs) as workers:
                     ensemble = run_request(model, request, workers, film=True, stages=stages)
                 again = run_options.repeat_command("simulate", path, model, ensemble.settings, flags)

@@ -6,6 +6,7 @@ import typer
 
 from mastereq._base.errors import InputError
 from mastereq._cli import options, run_options
+from mastereq._cli.interrupts import reliable_interrupts
 from mastereq._cli.progress import progress_bar
 from mastereq._cli.streams import print_json, to_stderr, to_stdout
 
@@ -61,7 +62,7 @@ def command(
     with claim(earlier or out, name, force or bool(earlier), sweep_outputs.OWN_FILES) as folder:
         plan, checkpoint = sweep_outputs.open_checkpoint(plan, folder, bool(earlier), force, any_seed)
         try:
-            with progress_bar(quiet) as stages:
+            with reliable_interrupts(), progress_bar(quiet) as stages:
                 with open_workers(scheduler, jobs) as workers:
                     sweep = run_sweep(plan, workers, checkpoint, stages)
                 again = run_options.repeat_command("sweep", path, model, sweep.settings, flags)

@@ -1,0 +1,118 @@
+"""The starting counts as a smooth function of what is estimated, and the model that has the estimates in it."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from mastereq._base.errors import InputError, RunError
+from mastereq._language.loading import replace
+from mastereq._language.parser import Syntax, parse_statements, word_of
+from mastereq._language.printer import number_text, statement_text
+from mastereq._language.scope import Scope
+from mastereq._language.spaces import bare_word
+from mastereq._model.arithmetic import evaluate, nearest_count, whole
+from mastereq._model.expression import Expr, Number
+from mastereq._model.model import Model, in_dependency_order, parameter_values, parameters_in
+from mastereq._space import Mixed
+
+
+class MovingStart:
+    """The model's own counts are rounded, and so would show a search no slope. Its statements are read again."""
+
+    def __init__(self, model: Model, names: Collection[str]) -> None:
+        self.model = model
+        self._estimated = [name for name in model.compartments if name in names]
+        self._names, self._moving = names, set(names)
+        for name, body in in_dependency_order(model.parameters):
+            self._moving.update([name] if self._moving.intersection(parameters_in(body)) else [])
+        self._scope = Scope([], definitions=dict(model.lets + model.observables))
+        self._scope.kinds = dict.fromkeys(self._scope.definitions, "`let`") | dict.fromkeys(model.values, "parameter")
+        self._amounts: dict[str, tuple[Expr, bool]] = {}
+        self._places: dict[str, str] = {}
+        self._size: Expr | None = None if model.space.sites is None else Number(model.space.sites)
+        self._size_name: str | None = None
+        self._taker: str | None = None
+        given = []
+        for tree in parse_statements("\n".join(model.written), "<model>", [])[0]:
+            if tree.data == "space":
+                self._read_space(tree)
+            elif tree.data == "initial":
+                given += [self._read_share(share) for share in tree.children]
+        self.moves = bool(self._estimated or self._amounts or self._size_name)
+        if self._size is not None and self.moves:
+            self._taker = self._taker or self._choose_taker(given)
+        if self._taker in self._estimated:
+            raise InputError(
+                f"`{self._taker}` starts with the rest of the population, so estimate the others; "
+                "or estimate the size, as `n` in `space mixed(n)`"
+            )
+
+    def counts(self, values: Mapping[str, float]) -> dict[str, float]:
+        model = self.model
+        counts = dict(zip(model.compartments, model.start.counts, strict=True))
+        if not self.moves:
+            return counts
+        parameters = parameter_values(model.parameters, self.parameters(values))
+        size = 0.0 if self._size is None else evaluate(self._size, parameters)
+        for name, (amount, percent) in self._amounts.items():
+            counts[name] = evaluate(amount, parameters) * (size / 100 if percent else 1)
+        counts |= {name: values[name] for name in self._estimated}
+        if self._taker:
+            counts[self._taker] = size - sum(count for name, count in counts.items() if name != self._taker)
+        if lacking := [name for name, count in counts.items() if not 0 <= count < float("inf")]:
+            raise RunError(f"`{lacking[0]}` would start at {counts[lacking[0]]:g}")
+        return counts
+
+    def parameters(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {name: value for name, value in values.items() if name not in self._estimated}
+
+    def model_with(self, values: Mapping[str, float]) -> Model:
+        """A start that was in whole individuals is so again, and what is present keeps at least one."""
+        parameters, counts = self.parameters(values), self.counts(values)
+        if not self.moves:
+            return replace(self.model, parameters)
+        if self._size_name:
+            parameters[self._size_name] = nearest_count(parameters[self._size_name])
+        if sum(self.model.start.counts) != 1 and all(whole(count) is not None for count in self.model.start.counts):
+            counts = {name: max(nearest_count(count), int(count > 1e-3)) for name, count in counts.items()}
+        kept = dict(zip(self.model.compartments, self.model.start.counts, strict=True))
+        shares = [
+            f"{name} = {'rest' if name == self._taker else number_text(count)}"
+            + self._places.get(name, "") * (count == kept[name] or "nodes" not in self._places.get(name, ""))
+            for name, count in counts.items()
+        ]
+        return replace(self.model, parameters, initial=", ".join(shares))
+
+    def _uses(self, syntax: Syntax) -> list[str]:
+        names = [word_of(tree.children[0]).text for tree in syntax.find_data("name")] if hasattr(syntax, "data") else []
+        bodies = (self._scope.definitions.get(name) for name in names)
+        names += [used for body in list(bodies) if body for used in parameters_in(body)]
+        return [name for name in names if name in self._moving and name in self.model.values]
+
+    def _read_space(self, tree: Syntax) -> None:
+        for place, argument in enumerate(tree.children[1].children if tree.children[1:] else ()):
+            if not (used := self._uses(argument)):
+                continue
+            is_option = argument.data == "option"
+            is_size = word_of(argument.children[0]).text.lower() == "size" if is_option else place == 0
+            value = argument.children[1] if is_option else argument
+            if not (isinstance(self.model.space, Mixed) and is_size and bare_word(value) in self._names):
+                raise InputError(
+                    f"the space depends on `{used[0]}`, so it cannot be estimated; only `n` in `space mixed(n)` can"
+                )
+            self._size, self._size_name = self._scope.expression(value), bare_word(value)
+
+    def _read_share(self, share: Syntax) -> str:
+        name, (amount, *percent) = word_of(share.children[0]).text, share.children[1].children
+        self._places[name] = "".join(f" {statement_text(place)}" for place in share.children[2:])
+        word = bare_word(amount) or ""
+        if word.lower() == "rest" and word not in self.model.values:
+            self._taker = name
+        elif self._uses(amount) or (percent and self._size_name):
+            self._amounts[name] = self._scope.expression(amount), bool(percent)
+        return name
+
+    def _choose_taker(self, given: Sequence[str]) -> str:
+        """Where the size is fixed and all counts are given, the largest of the others makes room."""
+        names, counts = self.model.compartments, self.model.start.counts
+        if names[0] not in given and self.model.start.grid is None:
+            return names[0]
+        return max(names, key=lambda name: (name not in self._estimated, counts[names.index(name)]))

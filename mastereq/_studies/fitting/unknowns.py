@@ -1,0 +1,88 @@
+"""What is estimated, and the coordinates that the search moves in."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mastereq._base.errors import InputError, LimitError, did_you_mean
+from mastereq._model.model import RESERVED, Model
+
+MOST_UNKNOWNS = 50
+# How far from its first guess a value is sought, as a factor. An interval that gets there counts as open.
+_REACH = 1e10
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """One that stays positive moves as the logarithm of its ratio to the guess; any other in units of `size`."""
+
+    name: str
+    guess: float
+    low: float
+    high: float
+    size: float | None
+
+    def value(self, place: float) -> float:
+        value = self.guess * math.exp(place) if self.size is None else self.guess + place * self.size
+        return min(max(value, self.low), self.high)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds, as places."""
+        if self.size is None:
+            low, high = np.log(np.clip([self.low / self.guess, self.high / self.guess], 1 / _REACH, _REACH))
+        else:
+            low, high = np.clip((np.array([self.low, self.high]) - self.guess) / self.size, -_REACH, _REACH)
+        return float(low), float(high)
+
+
+def model_name(name: str) -> str:
+    """An SBML id that is one of our reserved words has `_` added in the model."""
+    return name + "_" * (name in RESERVED)
+
+
+def read_unknowns(model: Model, estimate: Any, bounds: Any) -> list[Unknown]:
+    if isinstance(estimate, str):
+        estimate = estimate.replace(",", " ").split()
+    names = list(estimate) if isinstance(estimate, Iterable) else []
+    if not names or not all(isinstance(name, str) for name in names):
+        known = ", ".join(list(model.values)[:20]) or "none"
+        raise InputError(f"name the parameters or compartments to estimate; the model's parameters are: {known}")
+    names = list(dict.fromkeys(map(model_name, names)))
+    if len(names) > MOST_UNKNOWNS:
+        raise LimitError(f"{len(names)} values to estimate pass the limit of {MOST_UNKNOWNS}")
+    if not isinstance(bounds := {} if bounds is None else bounds, Mapping):
+        raise InputError("bounds is a dict of names and (low, high)")
+    ranges = {model_name(str(name)): pair for name, pair in bounds.items()}
+    if stray := sorted(set(ranges).difference(names)):
+        raise InputError(f"`{stray[0]}` has bounds, but is not estimated")
+    return [_unknown(model, name, ranges.get(name)) for name in names]
+
+
+def _unknown(model: Model, name: str, bounds: Any) -> Unknown:
+    guesses = model.values | dict(zip(model.compartments, model.start.counts, strict=True))
+    if name not in guesses:
+        hint = did_you_mean(name, guesses) or f"the model has {', '.join(list(guesses)[:30])}"
+        raise InputError(f"`{name}` is no parameter or compartment, so it cannot be estimated; {hint}")
+    guess = guesses[name]
+    low, high = (0.0 if guess >= 0 else -math.inf, math.inf) if bounds is None else _checked(name, bounds)
+    if name in model.compartments:
+        if low < 0:
+            raise InputError(f"`{name}` is a count, so its lower bound is 0 or more")
+        guess = guess or min(1.0, sum(model.start.counts) / 100) or 1.0
+    if not low <= guess <= high:
+        guess = (low + high) / 2 if math.isfinite(high - low) else low if guess < low else high
+    if low >= 0 and guess > 0:
+        return Unknown(name, guess, low, high, None)
+    return Unknown(name, guess, low, high, (high - low) / 4 if math.isfinite(high - low) else abs(guess) or 1.0)
+
+
+def _checked(name: str, bounds: Any) -> tuple[float, float]:
+    pair = list(bounds) if isinstance(bounds, Iterable) else []
+    if len(pair) != 2 or not all(isinstance(end, Real) for end in pair) or not pair[0] < pair[1]:
+        raise InputError(f"the bounds of `{name}` are two numbers, the lower one first, not {bounds!r}")
+    return float(pair[0]), float(pair[1])
