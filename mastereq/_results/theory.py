@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 CLOSURES = ("mean-field", "pair")
 SOLVERS = ("auto", "rk4")
+# How far a distribution must fall between two peaks.
+_DIP = 0.05
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,30 @@ class Distribution:
     @property
     def counts(self) -> NDArray[np.int64]:
         return self.first + np.arange(self.chances.shape[-1])
+
+    @property
+    def mean(self) -> float:
+        return float(self.chances @ self.counts)
+
+    @property
+    def sd(self) -> float:
+        return math.sqrt(self.chances @ (self.counts - self.mean) ** 2)
+
+    @property
+    def peaks(self) -> list[int]:
+        """The counts that stand out from those on both sides. Counts that cannot occur, such as odd ones, are skipped."""
+        counts, chances = self.counts[self.chances > 0], np.pad(self.chances[self.chances > 0], 1)
+        peaks, top, bottom = [], 0, 0.0
+        for index, chance in enumerate(chances.tolist()):
+            if top and chance < (1 - _DIP) * chances[top]:
+                peaks, top, bottom = [*peaks, top], 0, chance
+            elif chance > (chances[top] if top else bottom / (1 - _DIP)):
+                top = index
+            bottom = min(bottom, chance)
+        return [int(counts[top - 1]) for top in peaks if chances[top] > 1e-6 * chances.max()]
+
+    def at(self, counts: Any) -> Any:
+        return np.interp(counts, self.counts, self.chances, left=0, right=0)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from mastereq._base import limits
 from mastereq._base.errors import LimitError
 from mastereq._model.model import Model
+from mastereq._results.grid import checked_time, default_step, output_times
 from mastereq._results.theory import Settling
 from mastereq._theory.field import Flows
 from mastereq._theory.mean_field import mean_field
@@ -28,10 +29,18 @@ def settle(model: Model) -> Settling:
     return settle_system(mean_field(model), model.start.counts)
 
 
-def default_until(model: Model) -> float:
-    """The model's own `until`; or else a round time by which its ODE has shown how it ends."""
-    if model.defaults.until is not None:
-        return model.defaults.until
+def time_grid(model: Model, until: float | str | None, step: float | None) -> Vector:
+    """The output times. What is not given is the model's own."""
+    if until is None and model.defaults.until is not None:
+        until = model.defaults.until
+    elif until is None or (isinstance(until, str) and until == "steady"):
+        until = _settling_time(model)
+    until = checked_time("until", until, may_be_zero=True)
+    return output_times(until, (model.defaults.step or default_step(until)) if step is None else step)
+
+
+def _settling_time(model: Model) -> float:
+    """A round time by which the ODE has shown how it ends."""
     time = settle(model).time
     unit = 10.0 ** math.floor(math.log10(time))
     return float(f"{unit * next(m for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10, 15) if unit * m >= time):.2g}")

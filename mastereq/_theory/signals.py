@@ -106,6 +106,17 @@ class Signals:
         return swings & (np.diff(edges) > 1e-13 * edges[-1])
 
 
+def is_stepwise(expression: Expr) -> bool:
+    """Whether time changes the expression only in jumps, at instants that do not depend on the state."""
+    stateful = marked(expression, ex.Count, ex.Population)
+
+    def visit(node: Expr, args: list[bool]) -> bool:
+        jumps = isinstance(node, Apply) and node.op in _JUMPING and id(node) not in stateful
+        return jumps or (all(args) and not isinstance(node, ex.Time))
+
+    return ex.fold(expression, visit)
+
+
 def _signals_in(expression: Expr) -> Iterable[tuple[Expr, bool]]:
     """Each signal, and whether it stands as the condition of an `if`."""
     timed = marked(expression, ex.Time)

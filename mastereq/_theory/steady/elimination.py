@@ -13,7 +13,7 @@ from mastereq._theory.symbolic import Symbolic
 Point = dict[Symbolic, Symbolic]
 
 _HIGHEST_EXPANDED_POWER = 3
-_MOST_OPERATIONS = 400
+_MOST_OPERATIONS, _FEW_OPERATIONS = 400, 60
 
 
 def value_at(expression: Symbolic, point: Point) -> float:
@@ -21,6 +21,13 @@ def value_at(expression: Symbolic, point: Point) -> float:
         return float(expression.xreplace(point))
     except TypeError:
         return float("nan")
+
+
+def looks_easy(equations: Sequence[Symbolic]) -> bool:
+    powers = (power for equation in equations for power in equation.atoms(sympy.Pow))
+    if any(power.base.is_Add and power.exp.is_Integer and abs(power.exp) > 2 for power in powers):
+        return False
+    return sum(map(sympy.count_ops, equations)) <= _FEW_OPERATIONS
 
 
 def eliminate(equations: Sequence[Symbolic], unknowns: Sequence[Symbolic], point: Point) -> Point | None:

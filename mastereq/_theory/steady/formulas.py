@@ -12,7 +12,7 @@ from mastereq._model.expression import Apply, Expr, Number
 from mastereq._model.model import in_dependency_order, parameters_in
 from mastereq._theory.plain import written_out
 from mastereq._theory.steady.balance import Balance
-from mastereq._theory.steady.elimination import Point, eliminate, value_at
+from mastereq._theory.steady.elimination import Point, eliminate, looks_easy, value_at
 from mastereq._theory.symbolic import Symbolic, Translator, hides_population
 from mastereq._theory.system import Flow, Vector
 from mastereq._theory.tables import Average
@@ -61,7 +61,7 @@ class Algebra:
             raise NoFormula
         return self.translate(rewrite(rate, self._branch))
 
-    def solved(self, free: Sequence[int]) -> Point:
+    def solved(self, free: Sequence[int], hasty: bool = False) -> Point:
         """Each compartment's formula in the parameters and in the `free` compartments."""
         balance, symbols = self.balance, list(self.counts.values())
         zeros = {symbol: sympy.S.Zero for symbol, value in zip(symbols, self.state, strict=True) if not value}
@@ -74,6 +74,8 @@ class Algebra:
                     changes[name] += change * rate
         equations = [*changes.values(), *(law.xreplace(zeros) for law in self._laws())]
         if any(equation.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) for equation in equations):
+            raise NoFormula
+        if hasty and not looks_easy(equations):
             raise NoFormula
         if (solved := eliminate(equations, unknowns, self.point)) is None:
             raise NoFormula
@@ -115,8 +117,9 @@ class Algebra:
         return node
 
 
-def steady_formulas(balance: Balance, state: Vector, free: Sequence[int]) -> dict[str, Symbolic]:
-    solved = Algebra(balance, state, vanishing_parameters(balance)).solved(free)
+def steady_formulas(balance: Balance, state: Vector, free: Sequence[int], hasty: bool) -> dict[str, Symbolic]:
+    """If `hasty`, none are sought where they seldom exist."""
+    solved = Algebra(balance, state, vanishing_parameters(balance)).solved(free, hasty)
     return {symbol.name: plain_symbols(formula) for symbol, formula in solved.items()}
 
 

@@ -129,10 +129,11 @@ def _with_formulas(
     from mastereq._theory.budget import OutOfTime, within
     from mastereq._theory.steady.formulas import NoFormula, steady_formulas, vanishing_parameters
 
+    hasty = seconds < 1
     deadline, states, late = time.thread_time() + seconds, list(states), False
     # The states with the fewest compartments are the quickest, so a hard one cannot take their time.
     for index in sorted(range(len(found)), key=lambda index: np.count_nonzero(found[index].inner)):
-        work = functools.partial(steady_formulas, balance, found[index].inner, found[index].free)
+        work = functools.partial(steady_formulas, balance, found[index].inner, found[index].free, hasty)
         try:
             formulas = within(max(deadline - time.thread_time(), 0), work, "a formula")
             states[index] = dataclasses.replace(states[index], formulas=formulas)
@@ -141,7 +142,7 @@ def _with_formulas(
             break
         except NoFormula:
             continue
-    if late and seconds >= 1:
+    if late and not hasty:
         conditions.append(f"The search for formulas stopped at its limit of {seconds:g} s.")
     used = {name for flow in balance.whole.flows for name in parameters_in(flow.rate)}
     pinned = [f"{name} = {balance.parameters[name]:g}" for name in vanishing_parameters(balance) if name in used]

@@ -1,0 +1,175 @@
+"""The equations of a model, their solution and steady states, R0, and the master equation."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from mastereq._api.model import Model, record_of
+from mastereq._base.errors import InputError, did_you_mean
+from mastereq._base.notices import notice
+from mastereq._model.model import RESERVED
+from mastereq._model.model import Model as ModelRecord
+from mastereq._results.theory import Distribution, MasterSolution, ReproductionNumber, SteadyState
+
+if TYPE_CHECKING:
+    import sympy
+    import xarray
+    from matplotlib.figure import Figure
+
+
+def equations(model: Model, closure: str = "mean-field") -> "dict[str, sympy.Expr]":
+    """Each variable's rate of change, in plain sympy symbols named as in the model, with `N` and `t`.
+
+    With `closure="pair"` the variables also include the number of each kind of bond, such as `[S~I]`.
+    """
+    from mastereq._theory.closures import closed_system
+    from mastereq._theory.equations import equations as right_sides
+
+    return right_sides(closed_system(record_of(model), closure))
+
+
+def solve_ode(
+    model: Model,
+    until: float | str | None = None,
+    step: float | None = None,
+    closure: str = "mean-field",
+    *,
+    solver: str = "auto",
+    dt: float | None = None,
+) -> "xarray.Dataset":
+    """Each compartment and observable over time. `until` and `step` default to the model's `run` statement.
+
+    `solver="rk4"` takes fixed Runge-Kutta steps of `dt`, by default a tenth of `step`.
+    """
+    from mastereq._theory.ode import solve_ode as solve
+    from mastereq._theory.settling import time_grid
+
+    record = record_of(model)
+    times = time_grid(record, until, step)
+    return _over_time(solve(record, times, closure=closure, solver=solver, dt=dt), times)
+
+
+def steady_states(model: Model) -> list[SteadyState]:
+    """The non-negative steady states of the mean field, starting with the one that its solution reaches."""
+    from mastereq._theory.steady.states import FORMULA_SECONDS, THOROUGH, survey
+
+    found = survey(record_of(model), THOROUGH, FORMULA_SECONDS)
+    for condition in found.conditions:
+        notice(condition)
+    return found.states
+
+
+def reproduction_number(model: Model, infected: Iterable[str] | str | None = None) -> ReproductionNumber | None:
+    """R0 by the next-generation matrix.
+
+    Without `infected`, they are inferred from the rules. If that shows no epidemic the answer is None, and the
+    `mastereq` log says why.
+    """
+    from mastereq._theory.steady import reproduction
+    from mastereq._theory.steady.infection import NoReproductionNumber
+    from mastereq._theory.steady.states import FORMULA_SECONDS, THOROUGH
+
+    record = record_of(model)
+    names = None if infected is None else _names(infected)
+    try:
+        return reproduction.reproduction_number(record, names, THOROUGH, FORMULA_SECONDS)
+    except NoReproductionNumber as reason:
+        if names is not None:
+            raise
+        notice(f"no R0: {reason}")
+        return None
+
+
+def solve_master(model: Model, until: float | str | None = None, step: float | None = None) -> "ExactSolution":
+    """Solve the master equation of a small system. `until` and `step` default to the model's `run` statement."""
+    from mastereq._theory.master import solution
+    from mastereq._theory.settling import time_grid
+
+    record = record_of(model)
+    solution.require_few_sites(record)
+    return ExactSolution(record, solution.solve_master(record, time_grid(record, until, step)))
+
+
+class ExactSolution:
+    """The solved master equation. `solve_master` makes one."""
+
+    def __init__(self, model: ModelRecord, solution: MasterSolution) -> None:
+        self._model, self._solution = model, solution
+
+    @cached_property
+    def mean(self) -> "xarray.Dataset":
+        """Of each compartment and observable, over time."""
+        return _over_time(self._solution.mean, self._solution.times)
+
+    @cached_property
+    def sd(self) -> "xarray.Dataset":
+        return _over_time(self._solution.sd, self._solution.times)
+
+    @property
+    def variance(self) -> "xarray.Dataset":
+        return self.sd**2
+
+    @property
+    def error_bound(self) -> float:
+        """The probability that left the states that were kept. No probability is off by more for that reason."""
+        return self._solution.error_bound
+
+    @property
+    def states(self) -> int:
+        return self._solution.states
+
+    def marginal(self, name: str) -> "xarray.DataArray":
+        """The probability of each count of a compartment, over (time, count)."""
+        return _over_counts(self._solution.marginals[self._compartment(name)], name, time=self._solution.times)
+
+    def stationary(self, name: str) -> "xarray.DataArray":
+        """The probability of each count of a compartment as time goes to infinity."""
+        compartment = self._compartment(name)
+        return _over_counts(self._solution.stationary()[compartment], name)
+
+    def extinction(self, names: Iterable[str] | str) -> "xarray.DataArray":
+        """The chance, over time, that these compartments are all empty."""
+        chances = self._solution.extinction(tuple(map(self._compartment, _names(names))))
+        return _over_time({"extinction": chances}, self._solution.times)["extinction"]
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the means, and of the distributions at some times."""
+        from mastereq._report.theory_master import Exact, master_figure
+
+        return master_figure(Exact(self._model, self._solution))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Master equation of {self._model.name}: {self.states:,} states to t = {self._solution.times[-1]:g}, "
+            f"error bound {self.error_bound:.1e}>"
+        )
+
+    def _compartment(self, name: str) -> str:
+        known = self._model.compartments
+        if not isinstance(name, str) or name + "_" * (name in RESERVED) not in known:
+            hint = did_you_mean(str(name), known) or f"they are {', '.join(known[:30])}"
+            raise InputError(f"`{name}` is no compartment; {hint}")
+        return name + "_" * (name in RESERVED)
+
+
+def _names(given: Iterable[str] | str) -> list[str]:
+    if isinstance(given, str):
+        return given.replace(",", " ").split()
+    if not isinstance(given, Iterable):
+        raise InputError(f"expected names of compartments, not {given!r}")
+    return list(given)
+
+
+def _over_time(series: Mapping[str, Any], times: Any) -> "xarray.Dataset":
+    import xarray
+
+    # An SBML id that is one of our reserved words has `_` added in the model, and is found under both names.
+    ids = {word: series[f"{word}_"] for word in sorted(RESERVED - {"time"}) if f"{word}_" in series}
+    return xarray.Dataset({name: ("time", values) for name, values in {**series, **ids}.items()}, {"time": times})
+
+
+def _over_counts(distribution: Distribution, name: str, **leading: Any) -> "xarray.DataArray":
+    import xarray
+
+    coordinates = {**leading, "count": distribution.counts}
+    return xarray.DataArray(distribution.chances, coordinates, list(coordinates), name)

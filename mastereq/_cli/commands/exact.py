@@ -1,0 +1,52 @@
+"""`mastereq exact`."""
+
+from typing import Annotated
+
+import typer
+
+from mastereq._base.errors import MastereqError
+from mastereq._cli import options, run_options
+from mastereq._cli.streams import print_json, to_stdout
+
+# With more states than this, the stationary distribution is worked out only on request.
+_UNASKED_STATES = 100_000
+
+
+def command(
+    path: options.ModelPath,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    until: options.Until = None,
+    step: options.Step = None,
+    stationary: Annotated[
+        bool | None, typer.Option(help="Also find the distribution as t goes to infinity. By default, if it is cheap.")
+    ] = None,
+    out: run_options.Out = None,
+    force: run_options.Force = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Solve the master equation itself, for a small system."""
+    model = options.load_model(path, settings, space, initial, quiet)
+    from mastereq._report.folder import claim
+    from mastereq._report.theory_master import MASTER_FILES, Exact, master_json, master_text, write_master
+    from mastereq._theory.master.solution import require_few_sites, solve_master
+    from mastereq._theory.settling import time_grid
+
+    require_few_sites(model)
+    times = time_grid(model, options.read_until(until), step)
+    with claim(out, model.name, force, MASTER_FILES) as folder:
+        exact = Exact(model, solution := solve_master(model, times))
+        if stationary or (stationary is None and solution.states <= _UNASKED_STATES):
+            try:
+                exact = Exact(model, solution, solution.stationary())
+            except MastereqError as error:
+                exact = Exact(model, solution, no_stationary=f"No stationary distribution: {error}.")
+        elif stationary is None:
+            exact = Exact(model, solution, no_stationary="Add --stationary for the stationary distribution.")
+        write_master(exact, folder)
+    if json:
+        print_json(master_json(exact, folder))
+    else:
+        to_stdout(master_text(exact, folder))

@@ -1,0 +1,1 @@
+"""The master equation itself, solved over every state that matters."""

@@ -1,0 +1,114 @@
+"""The sparse generator over a set of states. After the states come the faces of the box, which keep what leaves it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mastereq._base.errors import RunError
+from mastereq._base.limits import require_memory
+from mastereq._model.model import Rule
+from mastereq._theory.field import bad_rate
+from mastereq._theory.master.chain import Indices, Reader, Rows, keys_of, kinds_of
+from mastereq._theory.master.exploration import Explorer, Moves
+from mastereq._theory.system import Vector
+
+# A bad rate is an error only in a state that has this much probability: more than a solver's own noise.
+_FELT, _FELT_IN_TIME = 1e-12, 1e-8
+_BYTES_A_JUMP = 50
+
+
+@dataclass(frozen=True)
+class _Timed:
+    """Jumps whose rate depends on the time. It is computed once for each of their `kinds`, from its `inputs`."""
+
+    rule: Rule
+    reader: Reader
+    sources: Indices
+    targets: Indices
+    weights: Vector
+    kinds: Indices
+    inputs: Vector
+
+    def rates(self, time: float) -> Vector:
+        return self.reader(list(self.inputs[1:]), time, self.inputs.shape[1])[self.kinds] * self.weights
+
+
+class Generator:
+    """`matrix` holds the rates that do not depend on the time, so that dp/dt = matrix p."""
+
+    def __init__(self, explorer: Explorer, start: Rows, time: float) -> None:
+        self.chain, self._box = explorer.chain, explorer.box
+        self.rows = explorer.reachable(start, time)
+        self.counts = self.chain.counts(self.rows)
+        self.states, self.size = len(self.rows), len(self.rows) + self._box.faces
+        self.thin = not self.chain.spatial and explorer.dimensions <= 2
+        self._index = pd.Index(keys_of(self.rows))
+        self._faults: list[tuple[Rule, Indices, Vector]] = []
+        self.timed: list[_Timed] = []
+        parts, held = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))], 0
+        for first, moves in explorer.moves(self.rows, time):
+            parts += self._add(first, moves)
+            held += len(moves.outcomes.origin)
+            require_memory(_BYTES_A_JUMP * held, "the master equation", "take a smaller system")
+        sources, targets, rates = (np.concatenate(column) for column in zip(*parts, strict=True))
+        del parts
+        # A state with a bad rate keeps all that reaches it, so that no visit goes unnoticed.
+        for _, faulty, _ in self._faults:
+            rates[np.isin(sources, faulty)] = 0
+        self.matrix = self._matrix(sources, targets, rates)
+
+    def derivative(self, time: float, chances: Vector) -> Vector:
+        change = self.matrix @ chances
+        for jumps in self.timed:
+            flux = self._checked(jumps, time, chances) * chances[jumps.sources]
+            change += np.bincount(jumps.targets, flux, self.size) - np.bincount(jumps.sources, flux, self.size)
+        return change
+
+    def at(self, time: float) -> Any:
+        nowhere = np.zeros(self.size)
+        parts = (self._matrix(one.sources, one.targets, self._checked(one, time, nowhere)) for one in self.timed)
+        return sum(parts, self.matrix)
+
+    def check_rates(self, time: float, chances: Vector) -> None:
+        for rule, states, rates in self._faults:
+            if chances[states].max() > _FELT:
+                worst = np.argmax(chances[states])
+                raise self._fault(rule, rates[worst], time, states[worst])
+
+    def _add(self, first: int, moves: Moves) -> list[tuple[Indices, Indices, Vector]]:
+        jumps, outcomes = moves.jumps, moves.outcomes
+        sources = (first + jumps.sources[outcomes.origin]).astype(np.int32)
+        targets = self._index.get_indexer(keys_of(outcomes.rows)).astype(np.int32)
+        outside = np.flatnonzero(targets < 0)
+        targets[outside] = self.states + self._box.crossed(outcomes.rows[outside])
+        if moves.rates is not None:
+            if (bad := ~((moves.rates >= 0) & (moves.rates < np.inf))).any():
+                self._faults.append((jumps.rule, first + jumps.sources[bad], moves.rates[bad]))
+            return [(sources, targets, moves.rates[outcomes.origin] * outcomes.chances * (sources != targets))]
+        if len(sources):
+            table = np.column_stack([np.zeros(len(jumps.ways)), *jumps.inputs])[outcomes.origin]
+            kinds, examples = kinds_of(table)
+            weights = jumps.ways[outcomes.origin] * outcomes.chances
+            self.timed.append(_Timed(jumps.rule, jumps.reader, sources, targets, weights, kinds, table[examples].T))
+        return []
+
+    def _matrix(self, sources: Indices, targets: Indices, rates: Vector) -> Any:
+        arrivals = sparse.csr_array((rates, (targets, sources)), shape=(self.size, self.size))
+        return arrivals - sparse.diags_array(np.bincount(sources, rates, self.size).astype(float), format="csr")
+
+    def _checked(self, jumps: _Timed, time: float, chances: Vector) -> Vector:
+        rates = jumps.rates(time)
+        # Next to a time at which a rate is 0, round-off can make it negative.
+        if (bad := ~((rates >= 0) & (rates < np.inf))).any():
+            felt = np.flatnonzero(bad & (chances[jumps.sources] > _FELT_IN_TIME) & ~(abs(rates) < 1e-12))
+            if len(felt):
+                raise self._fault(jumps.rule, rates[felt[0]], time, jumps.sources[felt[0]])
+            rates[bad] = 0
+        return rates
+
+    def _fault(self, rule: Rule, rate: float, time: float, state: int) -> RunError:
+        counts = dict(zip(self.chain.names, self.counts[state].tolist(), strict=True))
+        return bad_rate(rule, rate, time, counts, "the master equation")

@@ -1,0 +1,84 @@
+"""What is kept of the probability vector at each output time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mastereq._base.limits import require_memory
+from mastereq._results.theory import Distribution
+from mastereq._theory.master.chain import Chain, Reader, Rows, kinds_of
+from mastereq._theory.mean_field import with_random_bonds
+from mastereq._theory.system import Vector
+
+# Up to here a distribution starts at the count 0, so that a count is its own index.
+_PADDED = 10_000
+
+
+class Tally:
+    def __init__(self, chain: Chain, times: Vector) -> None:
+        self._chain, self._times, model = chain, times, chain.model
+        self._observables = {
+            name: Reader(chain, body if chain.spatial else with_random_bonds(body, model.space))
+            for name, body in model.observables
+        }
+        self.mean, self.sd = ({name: np.empty(len(times)) for name in model.series} for _ in range(2))
+        self.absences: dict[frozenset[str], Vector] = {}
+        self._marginals: dict[str, list[Distribution]] = {name: [] for name in chain.names}
+        self._rows: Rows | None = None
+        self.recorded = 0
+
+    def record(self, rows: Rows, chances: Vector) -> None:
+        if rows is not self._rows:
+            self._look_at(rows)
+        at = self.recorded
+        chances = np.bincount(self._kinds, np.maximum(chances, 0))
+        chances /= chances.sum()
+        values = dict(zip(self._chain.names, self._counts.T, strict=True))
+        for name, counts in values.items():
+            self._marginals[name].append(marginal(counts, chances))
+        for name, reader in self._observables.items():
+            values[name] = reader(self._inputs[name], self._times[at], len(chances))
+        present = chances > 0
+        with np.errstate(all="ignore"):
+            for name, series in values.items():
+                self.mean[name][at] = mean = (chances * series).sum(where=present)
+                self.sd[name][at] = np.sqrt((chances * (series - mean) ** 2).sum(where=present))
+        for empty, chance in zip(self._patterns, np.bincount(self._pattern_of, chances), strict=True):
+            self.absences[empty][at] = chance
+        self.recorded += 1
+
+    def marginals(self) -> dict[str, Distribution]:
+        return {name: stacked(parts) for name, parts in self._marginals.items()}
+
+    def _look_at(self, rows: Rows) -> None:
+        """States that agree in all that is recorded are of one kind. On a lattice there are few."""
+        chain, self._rows = self._chain, rows
+        counts = chain.counts(rows)
+        inputs = {
+            name: [chain.column(leaf, rows, counts) for leaf in reader.leaves]
+            for name, reader in self._observables.items()
+        }
+        self._kinds, examples = kinds_of(np.column_stack([counts, *(x for group in inputs.values() for x in group)]))
+        self._counts = counts[examples]
+        self._inputs = {name: [column[examples] for column in group] for name, group in inputs.items()}
+        self._pattern_of, patterns = kinds_of(self._counts == 0)
+        names = np.array(chain.names, object)
+        self._patterns = [frozenset(names[empty]) for empty in self._counts[patterns] == 0]
+        width = len(patterns) + 2 * int((np.ptp(counts, axis=0) + 1).sum())
+        require_memory(8 * len(self._times) * width, "the distributions at all output times", "take a larger step")
+        for empty in self._patterns:
+            self.absences.setdefault(empty, np.zeros(len(self._times)))
+
+
+def marginal(counts: NDArray[np.int64], chances: Vector) -> Distribution:
+    first = int(counts.min())
+    return Distribution(first, np.bincount(counts - first, chances).astype(float))
+
+
+def stacked(parts: list[Distribution]) -> Distribution:
+    first, end = min(part.first for part in parts), max(part.first + len(part.chances) for part in parts)
+    first = first if first > _PADDED else 0
+    require_memory(8 * len(parts) * (end - first), "the distributions at all output times", "take a larger step")
+    chances = np.zeros((len(parts), end - first))
+    for row, part in zip(chances, parts, strict=True):
+        row[part.first - first :][: len(part.chances)] = part.chances
+    return Distribution(first, chances)
