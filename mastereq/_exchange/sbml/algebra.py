@@ -1,0 +1,76 @@
+"""Building expressions that read well."""
+
+import math
+from collections.abc import Iterable
+
+from mastereq._model.expression import Apply, Expr, Number, apply, fold
+
+ZERO, ONE = Number(0.0), Number(1.0)
+
+
+def number(value: float) -> Expr:
+    """The language has no words for what is infinite or undefined, but its arithmetic gives them."""
+    if math.isfinite(value):
+        return negative(Number(-value)) if value < 0 else Number(value + 0.0)
+    return Apply("/", (ZERO if math.isnan(value) else number(math.copysign(1, value)), ZERO))
+
+
+def negative(node: Expr) -> Expr:
+    return node.args[0] if isinstance(node, Apply) and node.op == "neg" else Apply("neg", (node,))
+
+
+def add(*terms: Expr) -> Expr:
+    return _chain("+", terms, ZERO)
+
+
+def subtract(first: Expr, second: Expr) -> Expr:
+    return add(first, negative(second))
+
+
+def multiply(*factors: Expr) -> Expr:
+    return _chain("*", factors, ONE)
+
+
+def divide(above: Expr, below: Expr) -> Expr:
+    return above if below == ONE else Apply("/", (above, below))
+
+
+def parts_by_sign(node: Expr) -> tuple[Expr, Expr]:
+    """The positive and the negative part."""
+    return Apply("max", (node, ZERO)), Apply("max", (negative(node), ZERO))
+
+
+def _chain(op: str, operands: Iterable[Expr], neutral: Expr) -> Expr:
+    kept = [operand for operand in operands if operand != neutral]
+    return apply(op, *kept) if len(kept) > 1 else kept[0] if kept else neutral
+
+
+def size_of(expression: Expr) -> int:
+    """The number of terms once shared parts are written out."""
+    return fold(expression, lambda _, sizes: 1 + sum(sizes))
+
+
+def factors_of(node: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The factors above and below the line."""
+    if not isinstance(node, Apply) or node.op not in ("*", "/"):
+        return [node], []
+    above, below = [], []
+    for place, argument in enumerate(node.args):
+        up, down = factors_of(argument)
+        above += down if node.op == "/" and place else up
+        below += up if node.op == "/" and place else down
+    return above, below
+
+
+def fraction(above: Iterable[Expr], below: Iterable[Expr]) -> Expr:
+    return divide(multiply(*above), multiply(*below))
+
+
+def cancel(node: Expr, units: Iterable[Expr]) -> Expr:
+    """A product without those of `units` (volumes, the scale) that stand both above and below the line."""
+    above, below = factors_of(node)
+    for unit in set(units).intersection(below):
+        while unit in above and unit in below:
+            above.remove(unit)
+            below.remove(unit)
+    return fraction(above, below)

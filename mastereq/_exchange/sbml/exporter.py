@@ -1,0 +1,171 @@
+"""A well-mixed model as SBML Level 3 Version 2, with every species an amount in items."""
+
+import html
+import re
+from typing import Any
+
+import libsbml
+
+from mastereq._base.errors import LimitError, printable
+from mastereq._base.notices import notice
+from mastereq._base.version import VERSION
+from mastereq._exchange.sbml.algebra import add
+from mastereq._exchange.sbml.assignments import values_after
+from mastereq._exchange.sbml.ids import Ids
+from mastereq._exchange.sbml.laws import MOST_REACTANTS, kinetic_law
+from mastereq._exchange.sbml.math_writer import MathWriter
+from mastereq._exchange.sbml.names import DISCRETE
+from mastereq._exchange.sbml.original import annotation
+from mastereq._language.printer import model_text
+from mastereq._model import expression as ex
+from mastereq._model.expression import Apply, Count, Expr, Number, Parameter
+from mastereq._model.model import Event, Model, Rule, SetParameter, changed_by_events, parameters_in
+from mastereq._space import Mixed
+
+_POPULATION = "#N"
+_DISCRETE_TITLE = "0 for an ODE solver, 1 for a stochastic simulator"
+
+
+def write_document(model: Model, mixed: Model) -> str:
+    """`mixed` is what gets written: the model itself, or its mean field if it has neighbours."""
+    document = libsbml.SBMLDocument(3, 2)
+    sbml = document.createModel()
+    remarks = [model.description, f"Exported by mastereq {VERSION}."]
+    if not isinstance(model.space, Mixed):
+        remarks.append(f"This is the mean field of a model in space: {model.space.describe()}.")
+        notice(f"SBML has no {model.space.kind}, so this is the model's mean field")
+    _Writer(mixed, sbml).write()
+    paragraphs = "".join(f"<p>{html.escape(_xml_safe(text))}</p>" for text in remarks if text)
+    sbml.setNotes(f'<body xmlns="http://www.w3.org/1999/xhtml">{paragraphs}</body>')
+    if isinstance(model.space, Mixed):
+        sbml.setAnnotation(annotation(model_text(model), libsbml.writeSBMLToString(document)))
+    return str(libsbml.writeSBMLToString(document))
+
+
+def _xml_safe(text: str) -> str:
+    return re.sub("[\ufffe\uffff]", "\ufffd", printable(text))
+
+
+class _Writer:
+    def __init__(self, model: Model, sbml: Any) -> None:
+        self.model, self.sbml = model, sbml
+        self.ids = Ids([*model.series, *(name for name, _ in model.parameters + model.lets)])
+        self.math = MathWriter(self._id_of)
+        self.set_by_events = {a.name for e in model.events for a in e.actions if isinstance(a, SetParameter)}
+        changed = changed_by_events(model.parameters, model.events)
+        # These follow their inputs until an event sets them, which takes a switch and a held value to say in SBML.
+        self.switched = {
+            name for name, body in model.parameters if name in self.set_by_events and changed & {*parameters_in(body)}
+        }
+
+    def write(self) -> None:
+        model, sbml = self.model, self.sbml
+        sbml.setId(self.ids.fresh(model.name))
+        sbml.setName(_xml_safe(model.name))
+        sbml.setSubstanceUnits("item")
+        sbml.setExtentUnits("item")
+        volume = sbml.createCompartment()
+        volume.setId(self.ids.fresh("system"))
+        volume.setSize(1.0)
+        volume.setSpatialDimensions(3)
+        volume.setConstant(True)
+        for name, count in zip(model.compartments, model.start.counts, strict=True):
+            self._species(name, count, volume.getId())
+        for name, body in model.parameters:
+            self._parameter(name, body)
+        for name, body in model.lets + model.observables:
+            self._follow(name, body)
+        for number, rule in enumerate(model.rules, 1):
+            self._reaction(rule, number)
+        in_turn = sorted(model.events, key=lambda event: event.kind != "at")
+        for place, event in enumerate(in_turn):
+            self._event(event, place + 1, priority=len(in_turn) - place)
+
+    def _id_of(self, node: Expr) -> str:
+        name = node.name if isinstance(node, Count | Parameter | ex.Named) else _POPULATION
+        if name == _POPULATION and name not in self.ids:
+            self.ids.add(name, "N")
+            self._follow(name, add(*map(Count, self.model.compartments)))
+        elif name == DISCRETE and name not in self.ids:
+            self.ids.add(name, DISCRETE)
+            self._declare(name, 0.0, constant=True).setName(_DISCRETE_TITLE)
+            notice(f"the SBML gives our ODE; for a stochastic simulator other than ours, set {DISCRETE} to 1")
+        return self.ids[name]
+
+    def _identify(self, element: Any, name: str) -> Any:
+        element.setId(self.ids[name])
+        if name.isidentifier():
+            element.setName(name)
+        return element
+
+    def _species(self, name: str, count: float, volume: str) -> None:
+        species = self._identify(self.sbml.createSpecies(), name)
+        species.setCompartment(volume)
+        species.setInitialAmount(float(count))
+        species.setHasOnlySubstanceUnits(True)
+        species.setBoundaryCondition(False)
+        species.setConstant(False)
+
+    def _declare(self, name: str, value: float | None, constant: bool = False) -> Any:
+        parameter = self._identify(self.sbml.createParameter(), name)
+        parameter.setConstant(constant)
+        if value is not None:
+            parameter.setValue(float(value))
+        return parameter
+
+    def _follow(self, name: str, body: Expr, value: float | None = None) -> None:
+        self._declare(name, value)
+        formula = self.math.number(body)
+        rule = self.sbml.createAssignmentRule()
+        rule.setVariable(self.ids[name])
+        rule.setMath(formula)
+
+    def _parameter(self, name: str, body: Expr) -> None:
+        value = self.model.values[name]
+        if name in self.switched:
+            for part in ("is_set", "set_to"):
+                self.ids.add(f"{name} {part}", f"{name}_{part}")
+                self._declare(f"{name} {part}", 0.0)
+            self._follow(name, Apply("if", (Parameter(f"{name} is_set"), Parameter(f"{name} set_to"), body)), value)
+        elif not parameters_in(body):
+            self._declare(name, value, constant=name not in self.set_by_events)
+        elif name in self.set_by_events:
+            self._declare(name, value)
+            start = self.sbml.createInitialAssignment()
+            start.setSymbol(self.ids[name])
+            start.setMath(self.math.number(body))
+        else:
+            self._follow(name, body, value)
+
+    def _reaction(self, rule: Rule, number: int) -> None:
+        if not rule.total and sum(rule.needs.values()) > MOST_REACTANTS:
+            raise LimitError(f"`{rule.title}` passes the limit of {MOST_REACTANTS} reactants in an exported rule")
+        reaction, law = self.sbml.createReaction(), kinetic_law(rule, self.model)
+        reaction.setId(self.ids.fresh((rule.label or f"rule_{number}") + "_back" * rule.reverse))
+        reaction.setReversible(False)
+        for side, create in ((rule.left, reaction.createReactant), (rule.right, reaction.createProduct)):
+            for name, count in side:
+                reference = create()
+                reference.setSpecies(self.ids[name])
+                reference.setStoichiometry(float(count))
+                reference.setConstant(True)
+        read = {node.name for node in ex.nodes(law) if isinstance(node, Count)}
+        for name in sorted(read - {name for name, _ in rule.left + rule.right}):
+            reaction.createModifier().setSpecies(self.ids[name])
+        reaction.createKineticLaw().setMath(self.math.number(law))
+
+    def _event(self, event: Event, number: int, priority: int) -> None:
+        written = self.sbml.createEvent()
+        written.setId(self.ids.fresh(f"event_{number}"))
+        # Of events at one instant, each sees what those before it did.
+        written.setUseValuesFromTriggerTime(False)
+        written.createPriority().setMath(self.math.number(Number(float(priority))))
+        trigger = written.createTrigger()
+        trigger.setInitialValue(event.kind == "when")
+        trigger.setPersistent(True)
+        condition = event.trigger if event.kind == "when" else Apply(">=", (ex.Time(), event.trigger))
+        trigger.setMath(self.math.truth(condition))
+        for name, value in values_after(event, self.switched).items():
+            assignment = written.createEventAssignment()
+            assignment.setVariable(self.ids[name])
+            assignment.setMath(self.math.number(value))

@@ -1,0 +1,151 @@
+"""An SBML file, as the text of a model."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import libsbml
+
+from mastereq._base.errors import LimitError
+from mastereq._base.notices import notice
+from mastereq._base.text import read_text
+from mastereq._exchange.sbml.algebra import ZERO, add, negative, number
+from mastereq._exchange.sbml.document import SBML_BYTES, Refusal, first_paragraph, open_document, refused, title_of
+from mastereq._exchange.sbml.draft import Draft, draft_text
+from mastereq._exchange.sbml.events import join_simultaneous, priority_of, read_event
+from mastereq._exchange.sbml.knowledge import may_turn_negative
+from mastereq._exchange.sbml.original import original_text
+from mastereq._exchange.sbml.reactions import RuleMaker
+from mastereq._exchange.sbml.symbols import Symbols
+from mastereq._model.arithmetic import evaluate, nearest_count, whole
+from mastereq._model.expression import Apply, Expr, Number, Time, contains
+from mastereq._model.model import Event, parameters_in
+
+T = TypeVar("T")
+
+
+def meq_text(path: Path, scale: float | None) -> str:
+    source, text = str(path), read_text(path, SBML_BYTES)
+    document = open_document(text, source)
+    if scale is None and (original := original_text(text, source)) is not None:
+        return original
+    try:
+        first = _Translation(document.getModel(), path, scale)
+        draft = first.draft()
+        # Only a whole translation shows these two, and both change what the ids become.
+        needs_time = "t" in draft.declared and any(contains(expression, Time) for expression in draft.expressions())
+        if needs_time or first.signed:
+            draft = _Translation(document.getModel(), path, scale, needs_time, first.signed).draft()
+        meq = draft_text(draft)
+    except Refusal as refusal:
+        raise refused(source, [refusal]) from None
+    except RecursionError:
+        raise LimitError(f"{source}: its definitions rest on one another past the limit of nesting") from None
+    for note in draft.notes:
+        notice(f"{source}: {note}")
+    return meq
+
+
+class _Translation:
+    def __init__(
+        self, model: Any, path: Path, scale: float | None, needs_time: bool = False, signed: Iterable[str] = ()
+    ) -> None:
+        self.model, self.path, self.scale = model, path, scale
+        self.symbols = Symbols(model, scale, needs_time, signed)
+        self.signed: list[str] = []
+        self.refusals: list[Refusal] = []
+        self.notes = [f"The id `{old}` is `{new}` here." for old, new in self.symbols.names.renamed.items()]
+        self.notes += [
+            f"{name} may turn negative, so it is {up} - {down}." for name, (up, down) in self.symbols.halves.items()
+        ]
+
+    def draft(self) -> Draft:
+        symbols, model = self.symbols, self.model
+        self._each(symbols.stored, filter(self._is_wanted, symbols.elements))
+        start = dict(self._each(self._start, filter(symbols.is_counted, symbols.elements)))
+        events = self._events()
+        maker = RuleMaker(symbols, events)
+        groups = self._each(maker.from_reaction, model.getListOfReactions())
+        flows = dict(self._each(maker.flow_of, symbols.rated.values()))
+        groups += [maker.from_rate_rule(name, flow) for name, flow in flows.items()]
+        if not any(groups) and not self.refusals:
+            self.refusals.append(Refusal(model, "no reaction or rate rule changes anything in this model"))
+        if self.refusals:
+            raise refused(str(self.path), self.refusals)
+        signed = may_turn_negative(symbols, start, flows, events)
+        self.signed = [identifier for identifier in symbols.elements if symbols.names[identifier] in signed]
+        if symbols.unset:
+            self.notes.append(f"The file gives no amount for {', '.join(list(symbols.unset)[:10])}, so 0 is taken.")
+        if maker.unstopped:
+            self.notes.append(
+                f"The law of {', '.join(maker.unstopped[:10])} may go on when a reactant has run out. "
+                "Here the reaction then waits, where other solvers let the amount turn negative."
+            )
+        return Draft(
+            name=model.getId() or re.sub(r"\W", "_", self.path.stem),
+            description=[model.getName(), first_paragraph(model), self._provenance()],
+            start=dict(entry for name, amount in start.items() for entry in self._counts(name, amount)),
+            parameters=symbols.parameters,
+            lets=symbols.lets,
+            observables=symbols.observables,
+            rules=groups,
+            events=events,
+            titles={symbols.names[identifier]: element.getName() for identifier, element in symbols.elements.items()},
+            notes=self.notes + maker.notes,
+        )
+
+    def _each(self, translate: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """Goes on after a refusal, so that all of them come at once."""
+        done = []
+        for item in items:
+            try:
+                done.append(translate(item))
+            except Refusal as refusal:
+                self.refusals.append(refusal)
+        return done
+
+    def _is_wanted(self, identifier: str) -> bool:
+        """Species, parameters and what rules define are kept even if nothing uses them."""
+        element = self.symbols.elements[identifier]
+        has_value = isinstance(element, libsbml.Parameter) and (
+            (element.isSetValue() and math.isfinite(element.getValue())) or identifier in self.symbols.started
+        )
+        return has_value or self.symbols.is_species(identifier) or identifier in self.symbols.assigned
+
+    def _start(self, identifier: str) -> tuple[str, Expr]:
+        symbols, element = self.symbols, self.symbols.elements[identifier]
+        name, amount = symbols.names[identifier], symbols.stored_at_start(identifier)
+        value = evaluate(amount, symbols.values)
+        if not math.isfinite(value):
+            raise Refusal(element, f"{title_of(element)} has no finite value to start from; give it one")
+        if value == 0 and identifier not in symbols.started:
+            return name, ZERO
+        if self.scale is None:
+            return name, amount
+        if 0 < value < 0.5:
+            self.notes.append(
+                f"At this scale {name} starts at {value:.2g}, which rounds to 0; a larger scale keeps it."
+            )
+        if identifier in symbols.started and len(set(parameters_in(amount))) > 1:
+            return name, amount if whole(value) else Apply("floor", (add(amount, Number(0.5)),))
+        return name, number(float(nearest_count(value)))
+
+    def _counts(self, name: str, amount: Expr) -> Iterable[tuple[str, Expr]]:
+        if name not in self.symbols.halves:
+            return [(name, amount)]
+        below_zero = evaluate(amount, self.symbols.values) < 0
+        return zip(self.symbols.halves[name], (ZERO, negative(amount)) if below_zero else (amount, ZERO), strict=True)
+
+    def _events(self) -> list[Event]:
+        ranked = self._each(lambda event: (priority_of(event, self.symbols), event), self.model.getListOfEvents())
+        ranked.sort(key=lambda entry: -entry[0])
+        read = self._each(
+            lambda entry: (read_event(entry[1], self.symbols), entry[1].getUseValuesFromTriggerTime()), ranked
+        )
+        return join_simultaneous([(event, at_trigger) for events, at_trigger in read for event in events])
+
+    def _provenance(self) -> str:
+        meaning = "amounts" if self.scale is None else "amounts times `scale`, rounded at the start"
+        return f"From the SBML file {self.path.name}. Counts are {meaning}."

@@ -1,0 +1,49 @@
+"""A rule's rate in the whole system, as an SBML kinetic law says it."""
+
+import math
+
+from mastereq._exchange.sbml.algebra import ONE, ZERO, factors_of, fraction, multiply, subtract
+from mastereq._exchange.sbml.names import DISCRETE
+from mastereq._exchange.sbml.signs import stops_without
+from mastereq._model.arithmetic import evaluate
+from mastereq._model.expression import Apply, Count, Expr, Number, Parameter, Population, Time
+from mastereq._model.model import Model, Rule, Side
+
+MOST_REACTANTS = 100
+_LARGEST_EXACT_FACTORIAL = 17  # that SBML's 15 digits hold
+# Below this count, a reaction that would not stop by itself slows in proportion. Solvers stall on a sudden stop.
+_LAST_TRACE = Number(1e-9)
+
+
+def matches(side: Side) -> Expr:
+    """The ways to match a side: A (A - 1) / 2 for `2 A` where DISCRETE is 1, and the ODE's A^2 / 2 where it is 0."""
+    above: list[Expr] = []
+    below: list[Expr] = []
+    for name, count in side:
+        taken = (multiply(Number(float(used)), Parameter(DISCRETE)) for used in range(1, count))
+        above += [Count(name), *(subtract(Count(name), used) for used in taken)]
+        exact = min(count, _LARGEST_EXACT_FACTORIAL)
+        below += [Number(float(factor)) for factor in (math.factorial(exact), *range(exact + 1, count + 1))]
+    return fraction(above, below)
+
+
+def kinetic_law(rule: Rule, model: Model) -> Expr:
+    """Our rules wait while their left side cannot be matched. SBML has only the law to say so."""
+    law = rule.rate
+    if not rule.total:
+        (above, below), (ways, orders) = factors_of(law), factors_of(matches(rule.left))
+        law = fraction(above + ways, below + orders)
+    defined = _is_defined_at_start(law, model)
+    for name in rule.needs:
+        if not (defined and stops_without(law, name)):
+            share = Apply("min", (ONE, fraction([Count(name)], [_LAST_TRACE])))
+            slowed = law if stops_without(law, name) else multiply(law, share)
+            law = Apply("if", (Apply(">", (Count(name), ZERO)), slowed, ZERO))
+    return law
+
+
+def _is_defined_at_start(law: Expr, model: Model) -> bool:
+    """A law such as b S I / N is not, in a population that has yet to arrive."""
+    leaves: dict[Expr, float] = dict(zip(map(Count, model.compartments), model.start.counts, strict=True))
+    leaves |= {Population(): sum(model.start.counts), Time(): 0.0}
+    return math.isfinite(evaluate(law, model.values | {DISCRETE: 0.0}, leaves))

@@ -1,0 +1,89 @@
+"""What is certain of a rate without solving anything: its sign, and its value once a compartment is empty."""
+
+import math
+from collections.abc import Callable
+
+from mastereq._exchange.sbml.algebra import ONE, ZERO, add, factors_of, fraction
+from mastereq._model.arithmetic import operate
+from mastereq._model.expression import COMPARISONS, Apply, Count, Expr, Named, Number, fold
+
+_NEVER_NEGATIVE = (*COMPARISONS, "and", "or", "not", "exp", "sqrt", "abs")
+_KEEP_THE_SIGN = ("+", "*", "/", "min", "floor", "ceil", "tanh")
+
+
+def never_negative(node: Expr, known: Callable[[Expr], bool]) -> bool:
+    """True only where it is certain. `known` answers for names, and for whatever else its caller knows about."""
+    if isinstance(node, Number):
+        return node.value >= 0
+    if known(node):
+        return True
+    if not isinstance(node, Apply):
+        return False
+    signs = (never_negative(argument, known) for argument in node.args[node.op == "if" :])
+    if node.op == "^":
+        return (isinstance(node.args[1], Number) and node.args[1].value % 2 == 0) or next(signs)
+    if node.op == "max":
+        return any(signs)
+    return node.op in _NEVER_NEGATIVE or (node.op in (*_KEEP_THE_SIGN, "if") and all(signs))
+
+
+def split_difference(node: Expr, known: Callable[[Expr], bool]) -> tuple[Expr, Expr] | None:
+    """(gain, loss), neither ever negative, whose difference is `node`: c (a - b) / d gives c a / d and c b / d."""
+    if never_negative(node, known):
+        return node, ZERO
+    if isinstance(node, Number):
+        return ZERO, Number(-node.value)
+    if not isinstance(node, Apply):
+        return None
+    if node.op in ("+", "neg"):
+        parts = [part for term in node.args if (part := split_difference(term, known))]
+        if len(parts) < len(node.args):
+            return None
+        gain, loss = (add(*side) for side in zip(*parts, strict=True))
+        return (gain, loss) if node.op == "+" else (loss, gain)
+    above, below = factors_of(node)
+    signed = [place for place, factor in enumerate(above) if not never_negative(factor, known)]
+    if node.op not in ("*", "/") or len(signed) != 1 or not all(never_negative(factor, known) for factor in below):
+        return None
+    (place,) = signed
+    if (halves := split_difference(above[place], known)) is None:
+        return None
+    gain, loss = (h if h == ZERO else fraction([*above[:place], h, *above[place + 1 :]], below) for h in halves)
+    return gain, loss
+
+
+def when_empty(expression: Expr, name: str) -> Expr:
+    """What is left of the expression with no individual in this compartment."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if isinstance(node, Apply):
+            return _simplified(node.op, args)
+        return args[0] if isinstance(node, Named) else ZERO if node == Count(name) else node
+
+    return fold(expression, visit)
+
+
+def stops_without(rate: Expr, name: str) -> bool:
+    return when_empty(rate, name) == ZERO
+
+
+def _simplified(op: str, args: list[Expr]) -> Expr:
+    numbers = [arg.value for arg in args if isinstance(arg, Number)]
+    if len(numbers) == len(args):
+        return Number(operate(op, numbers))
+    match op, args:
+        case "if", [Number(condition), yes, no]:
+            return yes if condition else no
+        case "if", [_, yes, no]:
+            return ZERO if yes == no == ZERO else Apply(op, tuple(args))
+        case "/", [_, Number(0)]:
+            return Number(math.nan)
+        case "^", [Number(0), Apply("neg", _)]:
+            return Number(math.nan)
+        case "+", _:
+            return add(*args) if all(map(math.isfinite, numbers)) else Number(math.nan)
+    if not all(map(math.isfinite, numbers)):
+        return Number(math.nan)
+    if (op in ("*", "min") and 0 in numbers) or (op in ("/", "^") and args[0] == ZERO):
+        return ZERO
+    return ONE if op == "^" and args[0] == ONE else Apply(op, tuple(args))
