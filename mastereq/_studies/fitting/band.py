@@ -22,7 +22,7 @@ def simulated_band(
 ) -> Band | None:
     """None if 0 runs are asked for; or, with a notice, if the model cannot be simulated. The fit stands without it."""
     model, until = fitted.model, float(fitted.times[-1])
-    population = max(sum(fitted.curves[name] for name in model.compartments))
+    population = np.sum([fitted.curves[name] for name in model.compartments], axis=0).max()
     if runs == 0 or until == 0:
         return None
     if population < 2 or any(whole(count) is None for count in model.start.counts):

@@ -17,6 +17,7 @@ LOSSES = ("least-squares", "poisson")
 # A count above 0 where the ODE has none would be infinitely unlikely, and no search gets out of infinity.
 _LEAST_MEAN = 1e-12
 _LARGEST_RESIDUAL = 1e100
+_SOLVER_STEPS = (4_000, 20_000, 100_000, 1_000_000)
 
 
 class Objective:
@@ -35,6 +36,8 @@ class Objective:
         self.failure = ""
         self._check(table)
         self._ode = Ode(model)
+        # A wild start can oscillate a million times. It gets a few times the work that the user's own values need.
+        self._most_steps = 5 * next(filter(self._are_enough, _SOLVER_STEPS[:-1]), _SOLVER_STEPS[-1])
 
     def values(self, point: Vector) -> dict[str, float]:
         return {unknown.name: unknown.value(place) for unknown, place in zip(self.unknowns, point, strict=True)}
@@ -42,7 +45,9 @@ class Objective:
     def curves(self, point: Vector, times: Vector) -> dict[str, Vector]:
         values = self.values(point)
         counts = list(self.start.counts(values).values())
-        return self._ode.solve(times, parameters=self.start.parameters(values), counts=counts)
+        return self._ode.solve(
+            times, parameters=self.start.parameters(values), counts=counts, most_steps=self._most_steps
+        )
 
     def expected(self, point: Vector) -> Vector:
         try:
@@ -67,6 +72,16 @@ class Objective:
             else:
                 residuals = (expected - observed) / self.unit
         return np.where(abs(residuals) < _LARGEST_RESIDUAL, residuals, np.nan)
+
+    def _are_enough(self, steps: int) -> bool:
+        self._most_steps = steps
+        try:
+            self.curves(np.zeros(len(self.unknowns)), self.observations.times)
+        except LimitError:
+            return False
+        except RunError as error:
+            self.failure = str(error)
+        return True
 
     def _check(self, table: Vector) -> None:
         data = self.observations

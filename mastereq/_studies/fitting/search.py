@@ -82,7 +82,6 @@ def search(objective: Objective, starts: int, seed: int, progress: Progress | No
     low, high = objective.low, objective.high
     points = [np.zeros(len(low))]
     if starts > 1:
-        misfit_of(objective.residuals(points[0]))  # so that a failure is reported at the user's own values
         tried = _scattered(objective, _TRIED_FOR_EACH_START * (starts - 1), seed)
         points += sorted(tried, key=lambda point: misfit_of(objective.residuals(point)))[: starts - 1]
     minima = []

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from mastereq._results.fit import Vector
@@ -65,7 +66,7 @@ def _dispersion(objective: Objective, point: Vector, freedom: int) -> float:
     return pearson / freedom if special.chdtrc(freedom, pearson) < _SIGNIFICANCE else 1.0
 
 
-def _groups(unseen: Vector, felt: Vector) -> list[list[int]]:
+def _groups(unseen: Vector, felt: NDArray[np.bool_]) -> list[list[int]]:
     """The unknowns that share a direction in which nothing changes."""
     linked = (abs(unseen.T @ unseen) > 1e-6) & np.outer(felt, felt)
     for _ in range(len(linked).bit_length()):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mastereq._base.errors import InputError, LimitError, did_you_mean
+from mastereq._exchange.sbml.ids import model_name
 from mastereq._model.model import Model
 from mastereq._results.fit import Fitted, Observations
 from mastereq._studies.fitting.doubts import Intervals, doubts_of_data, doubts_of_unknowns
@@ -15,7 +16,7 @@ from mastereq._studies.fitting.objective import LOSSES, Objective
 from mastereq._studies.fitting.profiles import Profiles
 from mastereq._studies.fitting.search import Minimum, descend, search
 from mastereq._studies.fitting.spread import Spread, spread_at
-from mastereq._studies.fitting.unknowns import model_name, read_unknowns
+from mastereq._studies.fitting.unknowns import read_unknowns
 from mastereq._studies.simulation import Stages, unwatched
 from mastereq._studies.workers import Progress
 
@@ -52,14 +53,14 @@ def checked_match(model: Model, match: Any) -> dict[str, str]:
     if not isinstance(match, Mapping) or not all(isinstance(name, str) for pair in match.items() for name in pair):
         raise InputError('match is a dict from columns to compartments or observables, such as {"in_bed": "I"}')
     for column, name in match.items():
-        if model_name(name) not in model.series:
+        if model_name(name, model.series) not in model.series:
             hint = did_you_mean(name, model.series) or f"the model has {', '.join(model.series[:30])}"
             if column in model.series:
                 hint = f"the column comes first, as in {name}={column}"
             elif not name.isidentifier():
                 hint = f"give it a name in the model, as in `observe total = {name}`"
             raise InputError(f"`{name}` is no compartment or observable; {hint}")
-    return {column: model_name(name) for column, name in match.items()}
+    return {column: model_name(name, model.series) for column, name in match.items()}
 
 
 def fit_model(model: Model, observations: Observations, plan: Plan, stages: Stages = unwatched) -> Fitted:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mastereq._base.errors import InputError, LimitError, did_you_mean
-from mastereq._model.model import RESERVED, Model
+from mastereq._exchange.sbml.ids import model_name
+from mastereq._model.model import Model
 
 MOST_UNKNOWNS = 50
 # How far from its first guess a value is sought, as a factor. An interval that gets there counts as open.
@@ -40,11 +41,6 @@ class Unknown:
         return float(low), float(high)
 
 
-def model_name(name: str) -> str:
-    """An SBML id that is one of our reserved words has `_` added in the model."""
-    return name + "_" * (name in RESERVED)
-
-
 def read_unknowns(model: Model, estimate: Any, bounds: Any) -> list[Unknown]:
     if isinstance(estimate, str):
         estimate = estimate.replace(",", " ").split()
@@ -52,12 +48,13 @@ def read_unknowns(model: Model, estimate: Any, bounds: Any) -> list[Unknown]:
     if not names or not all(isinstance(name, str) for name in names):
         known = ", ".join(list(model.values)[:20]) or "none"
         raise InputError(f"name the parameters or compartments to estimate; the model's parameters are: {known}")
-    names = list(dict.fromkeys(map(model_name, names)))
+    declared = {*model.values, *model.compartments}
+    names = list(dict.fromkeys(model_name(name, declared) for name in names))
     if len(names) > MOST_UNKNOWNS:
         raise LimitError(f"{len(names)} values to estimate pass the limit of {MOST_UNKNOWNS}")
     if not isinstance(bounds := {} if bounds is None else bounds, Mapping):
         raise InputError("bounds is a dict of names and (low, high)")
-    ranges = {model_name(str(name)): pair for name, pair in bounds.items()}
+    ranges = {model_name(str(name), declared): pair for name, pair in bounds.items()}
     if stray := sorted(set(ranges).difference(names)):
         raise InputError(f"`{stray[0]}` has bounds, but is not estimated")
     return [_unknown(model, name, ranges.get(name)) for name in names]

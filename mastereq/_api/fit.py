@@ -1,0 +1,131 @@
+"""`fit`, and what it gives."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from mastereq._api.model import Model, record_of
+from mastereq._api.result import checked_path
+from mastereq._base.errors import InputError
+from mastereq._exchange.data.observations import Reading, parse_observations, read_observations
+from mastereq._results.fit import Fitted, Observations
+from mastereq._studies.fitting.band import simulated_band
+from mastereq._studies.fitting.study import Plan, checked_match, fit_model
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """Estimates with their intervals. `fit` makes one."""
+
+    def __init__(self, fitted: Fitted, seed: int | None) -> None:
+        self._fitted, self._seed = fitted, seed
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Each estimate. Under a compartment's name stands its count at time 0."""
+        return dict(self._fitted.estimates)
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The confidence interval of each. An end that the data leave open is the bound: by default 0 or infinity."""
+        return dict(self._fitted.intervals)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._fitted.warnings
+
+    @property
+    def misfit(self) -> float:
+        """The sum of squares, or the Poisson deviance."""
+        return self._fitted.misfit
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates in it. An estimated start is rounded, so that it can be simulated."""
+        return Model(self._fitted.model)
+
+    @property
+    def ode(self) -> "xarray.Dataset":
+        """Each compartment and observable of the fitted ODE, at the times of the table."""
+        import xarray
+
+        curves = {name: ("time", curve) for name, curve in self._fitted.at_rows.items()}
+        return xarray.Dataset(curves, {"time": self._fitted.observations.times})
+
+    def plot(self, *, runs: int | None = None) -> "Figure":
+        """A matplotlib figure of the data over the fitted ODE and the band of simulated runs. 0 runs give no band."""
+        from mastereq._report.fit import fit_figure
+
+        return fit_figure(self._fitted, simulated_band(self._fitted, runs, self._seed, None))
+
+    def __str__(self) -> str:
+        from mastereq._report.fit import fit_text
+
+        return fit_text(self._fitted)
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name} = {value:.4g}" for name, value in self._fitted.estimates.items())
+        return f"<Fit of {self._fitted.model.name}: {estimates}{'; see its warnings' * bool(self.warnings)}>"
+
+    def _repr_html_(self) -> str:
+        from mastereq._report.fit import estimate_table, fit_facts
+        from mastereq._report.notebook import view
+
+        fitted = self._fitted
+        heading, *rows = estimate_table(fitted)
+        estimates = {name: f"{value} ({heading[2]} {interval})" for name, value, interval in rows}
+        facts = [*fit_facts(fitted).items(), *((f"{name} =", text) for name, text in estimates.items())]
+        return view(f"Fit of {fitted.model.name}", facts=dict(facts), notes=[f"Warning: {w}." for w in self.warnings])
+
+
+def fit(
+    model: Model,
+    data: Any,
+    estimate: Iterable[str],
+    match: Mapping[str, str] | None = None,
+    *,
+    loss: str = "least-squares",
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    starts: int = 6,
+    level: float = 0.95,
+    seed: int | None = None,
+    time: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+) -> Fit:
+    """Fit the model's mean-field ODE to a table.
+
+    data: the path of a text table, a pandas DataFrame, or a dict of columns.
+    estimate: parameters, and compartments for their counts at time 0. The model's values are the first guess.
+    match: the compartment or observable that each column counts; by default, the one of the same name.
+    loss: "least-squares", or "poisson" for counts.
+    bounds: (low, high) by name. By default a value that is not negative stays so.
+    starts: how many searches to make: one from the model's values, and the rest from around them.
+    level: of the confidence intervals.
+    seed: for the starts, which are the same each time without it, and for the runs in `plot`.
+    time, decimal, dates: what a table may leave open: its column of times; "point" or "comma"; "dmy", "mdy" or "ymd".
+    """
+    record = record_of(model)
+    plan = Plan(estimate, bounds, loss, starts, level, 0 if seed is None else seed)
+    if time is not None and not isinstance(time, str):
+        raise InputError(f"time is the name of a column, not {time!r}")
+    reading = Reading(record.series, checked_match(record, match), time, decimal, dates)
+    return Fit(fit_model(record, _observations(data, reading), plan), seed)
+
+
+def _observations(data: Any, reading: Reading) -> Observations:
+    if isinstance(data, str | os.PathLike):
+        return read_observations(checked_path(data), reading)
+    import pandas
+
+    if not isinstance(data, pandas.DataFrame | Mapping):
+        raise InputError(f"data is a path, a pandas DataFrame or a dict of columns, not a {type(data).__name__}")
+    try:
+        frame = pandas.DataFrame(data)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"data is no table: {error}") from None
+    only_numbers_rows = isinstance(frame.index, pandas.RangeIndex) and frame.index.name is None
+    return parse_observations(frame.to_csv(index=not only_numbers_rows, lineterminator="\n"), "<data>", reading)

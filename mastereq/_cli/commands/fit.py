@@ -1,0 +1,102 @@
+"""`mastereq fit`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mastereq._base.errors import InputError
+from mastereq._cli import options, run_options
+from mastereq._cli.progress import progress_bar
+from mastereq._cli.streams import print_json, to_stderr, to_stdout
+
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a header: CSV, or the like.")]
+Estimate = Annotated[
+    list[str] | None, typer.Option(metavar="NAMES", help="Parameters, and compartments for their start, as in b,a,I.")
+]
+Match = Annotated[list[str] | None, typer.Option(metavar="COLUMN=NAME", help="What a column counts. Repeatable.")]
+Loss = Annotated[str, typer.Option(metavar="NAME", help="least-squares, or poisson for counts.")]
+Bounds = Annotated[list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Where to search. Repeatable.")]
+Starts = Annotated[int, typer.Option(metavar="COUNT", help="How many searches to make.")]
+Level = Annotated[float, typer.Option(metavar="FRACTION", help="The confidence of the intervals.")]
+Time = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of times or dates.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="point or comma, where the table leaves it open.")]
+Dates = Annotated[str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, where the table leaves it open.")]
+Runs = Annotated[int | None, typer.Option(metavar="COUNT", min=0, help="Runs for the band in the plot; 0 for none.")]
+
+
+def command(
+    path: options.ModelPath,
+    data: Data,
+    estimate: Estimate = None,
+    match: Match = None,
+    loss: Loss = "least-squares",
+    bounds: Bounds = None,
+    starts: Starts = 6,
+    level: Level = 0.95,
+    time: Time = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    settings: options.Set = None,
+    space: options.Space = None,
+    initial: options.Initial = None,
+    runs: Runs = None,
+    seed: run_options.Seed = None,
+    jobs: run_options.Jobs = None,
+    out: run_options.Out = None,
+    force: run_options.Force = False,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit the model's ODE to a table of observations."""
+    from mastereq._exchange.data.observations import Reading, read_observations
+    from mastereq._report import fit as report
+    from mastereq._report.folder import claim
+    from mastereq._studies.fitting.band import simulated_band
+    from mastereq._studies.fitting.study import Plan, checked_match, fit_model
+
+    model = options.load_model(path, settings, space, initial, quiet)
+    plan = Plan(",".join(estimate or ()), dict(map(_range, _items(bounds))), loss, starts, level, seed or 0)
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs must be 1 or more, not {jobs}")
+    pairs = checked_match(model, dict(map(_pair, _items(match))))
+    observations = read_observations(data, Reading(model.series, pairs, time, decimal, dates))
+    band, interrupted = None, False
+    with claim(out, f"{model.name}-fit", force, report.OWN_FILES) as folder, progress_bar(quiet) as stages:
+        fitted = fit_model(model, observations, plan, stages)
+        try:
+            band = simulated_band(fitted, runs, seed, jobs, stages)
+        except KeyboardInterrupt:
+            interrupted = True
+        report.write_fit(fitted, band, folder, drawn=not interrupted)
+    if json:
+        print_json(report.fit_json(fitted, band) | {"out": str(folder.path)})
+    else:
+        runs_line = {"band": f"{band.runs} runs of the fitted model, seed {band.seed}"} if band else {}
+        to_stdout(report.fit_text(fitted, runs_line | {"results": f"{folder.path}: {', '.join(folder.names)}"}))
+    if interrupted:
+        to_stderr("interrupted; the fit is saved, without its picture")
+        raise typer.Exit(130)
+
+
+def _items(given: list[str] | None) -> list[str]:
+    """`a=I,b=R` is two, but a heading may hold a comma."""
+    lists = (text.split(",") if all("=" in part[1:] for part in text.split(",")) else [text] for text in given or ())
+    return [item for items in lists for item in items]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    column, _, name = (part.strip() for part in text.rpartition("="))
+    if not (column and name):
+        raise InputError(f"--match takes COLUMN=NAME, as in in_bed=I, not `{text}`")
+    return column, name
+
+
+def _range(text: str) -> tuple[str, tuple[float, float]]:
+    name, ends = options.split_assignment("--bounds", text)
+    try:
+        low, high = ends.split(":")
+        return name, (float(low or -math.inf), float(high or math.inf))
+    except ValueError:
+        raise InputError(f"--bounds takes NAME=LOW:HIGH, as in b=0:2, not `{text}`") from None

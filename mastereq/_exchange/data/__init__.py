@@ -1,0 +1,1 @@
+"""Tables of observations, as spreadsheets and people save them."""

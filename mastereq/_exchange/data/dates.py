@@ -1,0 +1,140 @@
+"""Dates in any common spelling. A column is read in one order of day, month and year, and never by a guess."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+
+from mastereq._space.formats.records import fault, quoted
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# In English, German, French, Spanish, Portuguese, Italian and Dutch. Any start of three letters or more will do.
+_MONTHS = (
+    "january januar janvier enero janeiro gennaio januari",
+    "february februar fevrier febrero fevereiro febbraio februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
+_MONTH_OF = {name[:end]: n for n, names in enumerate(_MONTHS, 1) for name in names.split() for end in range(3, 11)}
+del _MONTH_OF["jui"]
+_FILLERS = re.compile(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|de|er|[年月日]")
+_CLOCK = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|([-+]\d\d):?(\d\d)?)?$")
+_LONGEST_CELL = 60
+_COMMON_YEAR = 2001  # for dates that give none
+
+
+def looks_like_date(cell: str) -> bool:
+    return bool(_readings(cell))
+
+
+def day_numbers(cells: Sequence[tuple[int, str]], source: str, order: str | None) -> tuple[list[float], str]:
+    """The days from the earliest date to each, and the cell that has the earliest."""
+    read = [_readings(cell) for _, cell in cells]
+    misses = {
+        name: [n for n, found in enumerate(read) if name not in found] for name in ([order] if order else DATE_ORDERS)
+    }
+    if all(misses.values()):
+        line, cell = cells[min(misses.values(), key=len)[0]]
+        how = f"with the {_ORDER_WORDS[order]}" if order else "in the spelling of the other rows"
+        raise fault(source, line, f"{quoted(cell)} is not a date {how}; write it as in 1978-01-22")
+    columns = {name: [found[name] for found in read] for name, missed in misses.items() if not missed}
+    if all(moment.year == _COMMON_YEAR for moment in next(iter(columns.values()))):
+        _require_years(cells, next(iter(columns.values())), source)
+    days = {
+        name: [(moment - start) / timedelta(1) for moment in column]
+        for name, column in columns.items()
+        for start in [min(column)]
+    }
+    first, *others = days.values()
+    if differing := [n for other in others for n, (a, b) in enumerate(zip(first, other, strict=True)) if a != b]:
+        line, cell = cells[differing[0]]
+        ways, flags = (
+            " or ".join(words) for words in zip(*((_ORDER_WORDS[n], f"--dates {n}") for n in days), strict=True)
+        )
+        raise fault(
+            source, line, f"the date {quoted(cell)} is ambiguous: it may have the {ways}; say which with {flags}"
+        )
+    return first, cells[first.index(0)][1]
+
+
+def _require_years(cells: Sequence[tuple[int, str]], moments: list[datetime], source: str) -> None:
+    """Without years, the days between two dates are known only if neither New Year nor a leap day can lie between."""
+    line, cell = cells[0]
+    yearless = len(re.findall(r"\d+", _CLOCK.sub("", cell.lower()))) == 1 and str(_COMMON_YEAR) not in cell
+    months = {moment.month for moment in moments}
+    if yearless and (min(months) <= 2 < max(months) or moments not in (sorted(moments), sorted(moments)[::-1])):
+        raise fault(source, line, f"dates such as {quoted(cell)} need their year, or the days between them are unclear")
+
+
+def _readings(cell: str) -> dict[str, datetime]:
+    """The moment that the cell is in each order that fits it."""
+    if len(cell) > _LONGEST_CELL:
+        return {}
+    text, clock = (
+        "".join(c for c in unicodedata.normalize("NFD", cell.lower()) if not unicodedata.combining(c)),
+        timedelta(),
+    )
+    if found := _CLOCK.search(text):
+        text, clock = text[: found.start()], _time_of_day(*found.groups())
+    moments = {}
+    for order, (year, month, day) in _orders(text).items():
+        with suppress(ValueError, OverflowError):
+            moments[order] = datetime(year, month, day, tzinfo=UTC) + clock
+    return moments
+
+
+def _time_of_day(hours: str, minutes: str, seconds: str, half: str, zone: str, zone_minutes: str) -> timedelta:
+    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+    offset = timedelta(hours=int(zone), minutes=int(zone[0] + (zone_minutes or "0"))) if zone else timedelta()
+    return timedelta(hours=hour, minutes=int(minutes), seconds=float(seconds or 0)) - offset
+
+
+def _orders(text: str) -> dict[str, tuple[int, int, int]]:
+    """(year, month, day) by order. A spelling that leaves no choice gives the same for all."""
+    if certain := re.fullmatch(r"((?:1[89]|20)\d\d)(\d\d)(\d\d)|(\d{4})[-/](\d\d?)", text):
+        year, month, day = [*map(int, filter(None, certain.groups())), 1][:3]
+        return dict.fromkeys(DATE_ORDERS, (year, month, day))
+    if week := re.fullmatch(r"(\d{4})-?w(\d\d?)", text):
+        with suppress(ValueError):
+            return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1).timetuple()[:3])
+    numbers = re.findall(r"[0-9]+", text)
+    words = [word for word in re.findall(r"[^\W0-9_]+", text) if not _FILLERS.fullmatch(word)]
+    if words:
+        month_name = len(words) == 1 and _MONTH_OF.get(words[0])
+        return (
+            dict.fromkeys(DATE_ORDERS, _with_month(month_name, numbers))
+            if month_name and 1 <= len(numbers) <= 2
+            else {}
+        )
+    if len(numbers) != 3 or len(numbers[1]) > 2 or 3 in map(len, numbers):
+        return {}
+    a, b, c = numbers
+    if len(a) == 4:
+        return dict.fromkeys(DATE_ORDERS, (int(a), int(b), int(c)))
+    orders = {"dmy": (_year(c), int(b), int(a))}
+    if "." not in text:  # no country that writes dots puts the month first
+        orders["mdy"] = (_year(c), int(a), int(b))
+    if "-" in text and len(c) <= 2:
+        orders["ymd"] = (_year(a), int(b), int(c))
+    return orders
+
+
+def _with_month(month: int, numbers: list[str]) -> tuple[int, int, int]:
+    if len(numbers[0]) == 4:
+        return int(numbers[0]), month, int(numbers[1]) if numbers[1:] else 1
+    return _year(numbers[1]) if numbers[1:] else _COMMON_YEAR, month, int(numbers[0])
+
+
+def _year(digits: str) -> int:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= 69 else 2000)
