@@ -14,7 +14,7 @@ if _TYPE_CHECKING:
     from mastereq._api.model import Model, load, parse
     from mastereq._api.result import Result, open_result
     from mastereq._api.simulation import Comparison, compare, simulate
-    from mastereq._api.sweep import sweep
+    from mastereq._api.sweep import Sweep, sweep
     from mastereq._api.theory import equations, reproduction_number, solve_master, solve_ode, steady_states
 
 __version__ = _VERSION
@@ -24,6 +24,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Result",
+    "Sweep",
     "compare",
     "equations",
     "fit",
@@ -43,7 +44,7 @@ _MODULES = {
     "result": ("Result", "open_result"),
     "simulation": ("Comparison", "compare", "simulate"),
     "theory": ("equations", "reproduction_number", "solve_master", "solve_ode", "steady_states"),
-    "sweep": ("sweep",),
+    "sweep": ("Sweep", "sweep"),
     "fit": ("fit",),
 }
 

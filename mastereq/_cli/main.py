@@ -1,5 +1,6 @@
 """The `mastereq` command. A command's module imports the heavy libraries only once it runs."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -11,6 +12,7 @@ import typer
 from mastereq._base.errors import InputError, MastereqError, ModelError
 from mastereq._base.version import VERSION
 from mastereq._cli import commands
+from mastereq._cli.interrupts import reliable_interrupts
 from mastereq._cli.streams import to_stderr
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,13 +40,18 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # The heavy imports make many objects and no garbage; collecting among them, and at exit, costs a second.
+    gc.set_threshold(50_000, 20, 100)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:
     """Run one command line and give its exit status."""
     try:
-        app(arguments, prog_name="mastereq")
+        with reliable_interrupts():
+            app(arguments, prog_name="mastereq")
     except SystemExit as finished:
         return int(finished.code or 0)
     except MastereqError as error:

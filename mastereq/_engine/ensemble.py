@@ -28,7 +28,7 @@ def run_ensemble(
     film: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Ensemble:
-    """All the runs, or those numbered `runs`. `progress` is told the fraction done now and then."""
+    """All runs, or those numbered `runs`. `film` films the first. `progress` is told the fraction done now and then."""
     validate(model, settings, jobs)
     runs = range(settings.runs) if runs is None else runs
     plan = make_plan(model)

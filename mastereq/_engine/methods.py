@@ -72,7 +72,8 @@ def method_costs(plan: Plan, settings: Settings) -> Choice:
     if sites == 0:
         reactions = plan.reactions
         update_cost = 2 + (5 + 2 * steps) * np.mean(reactions["needs_program"]) + 60 * np.mean(reactions["is_timed"])
-        event_cost = 15 + update_cost * len(reactions["dependents"]) / entries
+        from_tree = 20 + update_cost * len(reactions["dependents"]) / entries
+        event_cost = 12 + entries if reactions["are_few_and_plain"] else from_tree
         table_cost = -(250 + entries * (15 + 6 * steps))
         return Choice(
             asked=asked, switch_cost=-8 * table_cost, trial_cost=3, doubt_cost=doubt_cost, event_cost=event_cost,

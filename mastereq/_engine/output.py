@@ -30,7 +30,7 @@ class Recording:
     def __init__(self, plan: Plan, settings: Settings, runs: range, film: bool) -> None:
         self.model, self.settings, self.runs = plan.model, settings, runs
         self.times = output_times(settings.until, settings.step)
-        self.film_sites, self.stride = _film_sites(self.model.space if film and runs.start == 0 else None)
+        self.film_sites, self.stride = _film_sites(self.model.space if film else None)
         most = CHAIN_FRAMES if isinstance(self.model.space, Lattice) and self.film_sites.ndim == 1 else FILM_FRAMES
         rows = np.unique(
             np.append(np.arange(0, len(self.times), math.ceil(len(self.times) / most)), len(self.times) - 1)

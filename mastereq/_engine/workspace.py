@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from mastereq._engine.kernels import constants as k
-from mastereq._engine.kernels.bond_trials import BATCH
+from mastereq._engine.kernels.lanes import LANES
 from mastereq._engine.kernels.state import Brackets, Events, Output, Paper, Reactions, Run, Tree
 from mastereq._engine.lowering.plan import Plan
 from mastereq._engine.methods import method_costs
 from mastereq._engine.validation import population_limit, uses_paper_clock
 from mastereq._results.ensemble import Settings
+from mastereq._space import Lattice
 
 
 def workspace_bytes(plan: Plan) -> float:
     """The codes, and the tree should the rejection-free method come to use it."""
-    per_site = (1 if _codes_are_narrow(plan) else 2) + 8 * 8 / 7 / _block(plan)
+    per_site = 2 + 8 * 8 / 7 / _block(plan)
     return plan.geometry.sites * per_site + 100 * len(plan.table.fields["rule"]) + 24 * len(plan.tape.initial)
 
 
@@ -32,7 +33,7 @@ def new_workspace(plan: Plan, settings: Settings, output: Output) -> Run:
         table=table,
         bonds=plan.bonds.new_table() if plan.bonds else table,
         tries_bonds=plan.bonds is not None,
-        reactions=Reactions(**plan.reactions, tally=_own(rules, np.int64)),
+        reactions=Reactions(**plan.reactions, tallied_step=_own(counts)),
         tree=_tree(plan, max(degree, rules) + 2),
         events=Events(
             **plan.events,
@@ -53,11 +54,11 @@ def new_workspace(plan: Plan, settings: Settings, output: Output) -> Run:
         max_population=population_limit(model, settings) if plan.geometry.sites == 0 else math.inf,
         **{name: _own(len(slots), filled=slots) for name in ("values", "low", "high")},
         shown=_own(counts),
-        **_codes(plan),
-        near=_own(max(degree, 2 * BATCH), np.int64),
+        codes=_codes(plan),
+        near=_own(max(degree, 3 * k.BATCH), np.int64),
         stream=_own(4, np.uint64),
-        trial_stream=_own(4, np.uint64),
-        upcoming=_own(k.LOOKAHEAD, np.uint64),
+        lanes=_own(4 * LANES, np.uint64),
+        draws=_own(k.BATCH + k.LOOKAHEAD, np.uint64),
     )
 
 
@@ -68,19 +69,20 @@ def _own(size: int, dtype: type = float, filled: object = 0) -> np.ndarray:
     return array
 
 
-def _codes_are_narrow(plan: Plan) -> bool:
-    return len(plan.table.fields["needs"]) <= 256
-
-
 def _block(plan: Plan) -> int:
     return k.FAN_OUT if plan.coding.counted and plan.geometry.sites else 1
 
 
-def _codes(plan: Plan) -> dict[str, np.ndarray]:
-    sites, narrow = plan.geometry.sites, _codes_are_narrow(plan)
-    codes = np.empty(sites + k.FAN_OUT + 128, np.uint8 if narrow else np.uint16)[: sites + k.FAN_OUT]
+def _codes(plan: Plan) -> np.ndarray:
+    """The border is marked, and the sites are padded to whole blocks with a code that has no entries."""
+    sites, space = plan.geometry.sites, plan.model.space
+    codes = np.full(sites + 128, k.ON_BORDER, np.uint16)[: sites + k.FAN_OUT]
     codes[sites:] = len(plan.table.fields["needs"]) - 1
-    return {"narrow_codes" if narrow else "wide_codes": codes}
+    if isinstance(space, Lattice):
+        reach = np.abs(plan.geometry.steps).reshape(-1, 3).max(axis=0, initial=0)
+        interior = [slice(far, max(side - far, 0)) for side, far in zip(space.sides, reach, strict=False)]
+        codes[:sites].reshape(space.shape)[tuple(interior[::-1])] = 0
+    return codes
 
 
 def _tree(plan: Plan, most_pending: int) -> Tree:

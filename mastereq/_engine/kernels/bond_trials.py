@@ -5,122 +5,107 @@ bound for everyone, and no neighbour counts are kept.
 """
 
 from mastereq._engine.kernels import constants as k
-from mastereq._engine.kernels.machine import call, compiled, inlined, prefetch, rarely
+from mastereq._engine.kernels.draws import next_draws, use_draws
+from mastereq._engine.kernels.machine import call, compiled, inlined, rarely
 from mastereq._engine.kernels.programs import value_of
-from mastereq._engine.kernels.sampling import halves, put_back, step, take
-from mastereq._engine.kernels.sites import code_at, set_code, transfer
+from mastereq._engine.kernels.sampling import halves
+from mastereq._engine.kernels.sites import add_to_code, code_at, transfer
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.trials import (
-    ACCEPTED,
-    REJECTED,
     date_trial,
-    fair_share,
+    entry_at,
     finish_stretch,
-    has_too_many_doubts,
     judge,
+    offset_in_entry,
     plan_trials,
     scale_for,
     set_thresholds,
     update_table,
 )
 
-BATCH = 256
-
 
 def try_bonds(run: Run, _: int) -> int:
-    table, sites = update_table(run, True), run.geometry.sites
-    if table.suspect != k.NONE:
+    if update_table(run, True).suspect != k.NONE:
         return k.UNBOUNDED
     if call(run.kernels[k.RECODE], run, False) != k.DONE:
         return k.HALTED
-    rate, site_chances = _share_out(run)
-    planned = plan_trials(run, rate, min(max(sites, 8192), 2**21))
-    trial, outcome = 0, k.DONE
-    run.fired = 0
-    while trial < planned and outcome == k.DONE:
-        # Picks are made in batches, so that their memory is on its way before they are tried.
-        count = min(planned - trial, BATCH, 16 + trial)
-        _pick_batch(run, count, site_chances)
-        trial, outcome = _try_batch(run, trial, count)
-    return finish_stretch(run, trial, run.fired, outcome)
+    rate, per_site, per_edge = _share_out(run)
+    plan_trials(run, rate, min(max(run.geometry.sites, 8192), 2**21))
+    outcome = k.DONE
+    while run.trials < run.planned and outcome == k.DONE:
+        # Batches start small, since an escape wastes the picks that follow it.
+        first, last = next_draws(run, min(run.planned - run.trials, 16 + run.trials))
+        _pick_ends(run, first, last, per_site, per_edge)
+        outcome = _try_batch(run, first, last)
+    return finish_stretch(run, outcome)
 
 
 @compiled
-def _share_out(run: Run) -> tuple[float, int]:
-    """Set the thresholds. Gives the rate of trials, and how many of the 2^32 chances make a trial a site's."""
+def _share_out(run: Run) -> tuple[float, int, int]:
+    """Set the thresholds. Gives the rate of trials, and how many of the 2^32 picks go to each site and each edge."""
     table, sites = run.bonds, run.geometry.sites
-    per_site, per_edge = fair_share(sites), fair_share(len(run.geometry.ends) // 2 - sites)
-    for_sites = k.CHANCES / scale_for(table.site_bound, table) / per_site
-    for_edges = k.CHANCES / scale_for(table.bond_bound, table) / per_edge
-    site_chances = min(max(int(k.CHANCES * (for_sites / (for_sites + for_edges))), 1), k.CHANCES - 1)
-    share = site_chances / k.CHANCES
-    rate = max(for_sites / share, for_edges / (1 - share))
-    set_thresholds(table, k.CHANCES / (rate * share * per_site), k.CHANCES / (rate * (1 - share) * per_edge))
-    return rate if table.site_bound + table.bond_bound > 0 else 0.0, site_chances
-
-
-@compiled
-def _pick_batch(run: Run, count: int, site_chances: int) -> None:
-    """Leave in `run.near` each trial's row of `ends` and its chance."""
-    sites, state = run.geometry.sites, take(run.trial_stream)
     edges = len(run.geometry.ends) // 2 - sites
-    site_excess, edge_excess = k.CHANCES % sites, k.CHANCES % edges
-    for index in range(count):
-        first_word, state = step(state)
-        second_word, state = step(state)
-        kind, chance = halves(first_word)
-        is_edge = kind >= site_chances
-        product = halves(second_word)[0] * (sites + is_edge * (edges - sites))
-        is_excess = product & 0xFFFFFFFF < site_excess + is_edge * (edge_excess - site_excess)
-        row = (product >> 32) + is_edge * sites
-        prefetch(run.geometry.ends, 2 * row)
-        run.near[2 * index], run.near[2 * index + 1] = row, chance + is_excess * k.CHANCES
-    put_back(run.trial_stream, state)
+    site_rate = k.CHANCES / scale_for(table.site_bound, table)
+    edge_rate = k.CHANCES / scale_for(table.bond_bound, table)
+    spare = (k.CHANCES - sites - edges - 1) / (sites * site_rate + edges * edge_rate)
+    per_site, per_edge = 1 + int(min(spare * site_rate, k.CHANCES)), 1 + int(min(spare * edge_rate, k.CHANCES))
+    per_pick = max(site_rate / per_site, edge_rate / per_edge)
+    set_thresholds(table, k.CHANCES / (per_pick * per_site), k.CHANCES / (per_pick * per_edge))
+    return k.CHANCES * per_pick if table.site_bound + table.bond_bound > 0 else 0.0, per_site, per_edge
 
 
 @inlined
-def _try_batch(run: Run, before: int, count: int) -> tuple[int, int]:
-    """The number of the last trial made, and the outcome."""
-    table, ends, sites, compartments = run.bonds, run.geometry.ends, run.geometry.sites, run.compartments
-    for index in range(count):
-        row, chance = run.near[2 * index], run.near[2 * index + 1]
-        code = code_at(run, ends[2 * row]) + (row >= sites) * compartments * (code_at(run, ends[2 * row + 1]) + 1)
+def _pick_ends(run: Run, first: int, last: int, per_site: int, per_edge: int) -> None:
+    """Leave each trial's two ends and chance in `run.near`. With no branch here, the waits for memory overlap."""
+    ends, sites, picked = run.geometry.ends, run.geometry.sites, run.near
+    rows, site_width, edge_width = len(ends) // 2, 1 / per_site, 1 / per_edge
+    for at in range(first, last):
+        pick, chance = halves(run.draws[at])
+        # The half keeps these divisions clear of round-off.
+        as_site, as_edge = int((pick + 0.5) * site_width), sites + int((pick - sites * per_site + 0.5) * edge_width)
+        row = as_site + (as_site >= sites) * (as_edge - as_site)
+        picked[3 * at + 2] = chance + (row >= rows) * k.CHANCES
+        row = min(row, rows - 1)
+        picked[3 * at], picked[3 * at + 1] = ends[2 * row], ends[2 * row + 1]
+
+
+@inlined
+def _try_batch(run: Run, first: int, last: int) -> int:
+    table, picked, compartments = run.bonds, run.near, run.compartments
+    for at in range(first, last):
+        one, other, chance = picked[3 * at], picked[3 * at + 1], picked[3 * at + 2]
+        code = code_at(run, one) + (one != other) * compartments * (code_at(run, other) + 1)
         if chance >= table.never[code]:
             continue
-        entry, outcome = table.first[code], k.DONE
-        while chance >= table.end[entry]:
-            entry += 1
+        entry, accepted, outcome = entry_at(table, code, chance), True, k.DONE
         if rarely(chance >= table.sure[entry]):
-            verdict = _settle_doubt(run, before + index + 1, code, entry, chance)
-            if verdict != ACCEPTED and verdict != REJECTED:
-                return before + index + 1, verdict
-            outcome = k.DOUBTFUL if has_too_many_doubts(run) and len(table.moving) else k.DONE
-            entry = entry if verdict == ACCEPTED else k.NONE
-        if entry != k.NONE and _fire(run, row, entry):
+            use_draws(run, at + 1)
+            accepted, outcome = _settle_doubt(run, entry, one != other, offset_in_entry(table, code, entry, chance))
+        if accepted and rarely(_fire(run, at, entry)):
             outcome = k.ESCAPED
         if rarely(outcome != k.DONE):
-            return before + index + 1, outcome
-    return before + count, k.DONE
+            use_draws(run, at + 1)
+            return outcome
+    use_draws(run, last)
+    return k.DONE
 
 
 @inlined
-def _fire(run: Run, row: int, entry: int) -> bool:
-    table, ends = run.bonds, run.geometry.ends
+def _fire(run: Run, at: int, entry: int) -> bool:
+    table, end = run.bonds, run.bonds.direction[entry]
     run.fired += 1
-    set_code(run, ends[2 * row + table.direction[entry]], table.target[entry])
+    add_to_code(run, run.near[3 * at + end], table.target[entry] - table.source[entry])
     escaped = transfer(run, table.source[entry], table.target[entry])
     if table.partner[entry] != table.partner_target[entry]:
-        set_code(run, ends[2 * row + 1 - table.direction[entry]], table.partner_target[entry])
+        add_to_code(run, run.near[3 * at + 1 - end], table.partner_target[entry] - table.partner[entry])
         escaped |= transfer(run, table.partner[entry], table.partner_target[entry])
     return escaped
 
 
 @compiled
-def _settle_doubt(run: Run, trial: int, code: int, entry: int, chance: int) -> int:
+def _settle_doubt(run: Run, entry: int, is_edge: bool, offset: int) -> tuple[bool, int]:
     table = run.bonds
     if run.rates_read_time:
-        date_trial(run, trial)
-    rate = value_of(run, table.program[entry])
-    scale = table.site_scale if code < table.first_bond_code else table.bond_scale
-    offset = chance - (table.end[entry - 1] if entry > table.first[code] else 0)
-    return judge(run, table.rule[entry], rate, rate * scale, offset)
+        date_trial(run)
+    scale = table.bond_scale if is_edge else table.site_scale
+    return judge(run, table.rule[entry], value_of(run, table.program[entry]), scale, offset)

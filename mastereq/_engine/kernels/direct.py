@@ -5,18 +5,45 @@ A rule whose rate reads the time enters with its bound over the present window, 
 
 from mastereq._engine.kernels import constants as k
 from mastereq._engine.kernels.counts import react
+from mastereq._engine.kernels.draws import take_draws
 from mastereq._engine.kernels.machine import compiled, inlined, rarely
 from mastereq._engine.kernels.programs import enclose_shared, is_valid, value_of
-from mastereq._engine.kernels.sampling import exponential, uniform
+from mastereq._engine.kernels.sampling import fraction
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.sum_tree import find_leaf, sum_above_pending, sum_all, total_weight
 from mastereq._engine.kernels.tables import checked_bounds
-from mastereq._engine.kernels.trials import has_too_many_doubts
+from mastereq._engine.kernels.trials import judge
+from mastereq._engine.kernels.waits import wait_for_pick
 
 PICKS_IN_A_STRETCH = 4096
 
 
 def pick_rules(run: Run, _: int) -> int:
+    return _pick_among_few(run) if run.reactions.are_few_and_plain else _pick_from_tree(run)
+
+
+@compiled
+def _pick_among_few(run: Run) -> int:
+    """Working out every rate afresh is quicker here than finding out which ones changed."""
+    ends, rules = run.tree.nodes, len(run.reactions.source)
+    for _ in range(PICKS_IN_A_STRETCH):
+        total = 0.0
+        for rule in range(rules):
+            total = ends[rule] = total + _mass_action(run, rule)
+        at = take_draws(run, 2)
+        if rarely(not wait_for_pick(run, run.draws[at], total)):
+            break
+        rule, target = 0, fraction(run.draws[at + 1]) * total
+        for other in range(rules - 1):
+            rule += target >= ends[other]
+        run.fired += 1
+        if rarely(react(run, rule, 1.0)):
+            return k.ESCAPED
+    return k.DONE
+
+
+@compiled
+def _pick_from_tree(run: Run) -> int:
     tree, outcome = run.tree, k.DONE
     if not run.is_entered or tree.version != run.brackets.epoch:
         for rule in range(len(run.reactions.source)):
@@ -24,29 +51,31 @@ def pick_rules(run: Run, _: int) -> int:
         sum_all(tree)
         run.is_entered, tree.version = True, run.brackets.epoch
     while run.trials < PICKS_IN_A_STRETCH and outcome == k.DONE:
-        total = total_weight(tree)
+        total, at = total_weight(tree), take_draws(run, 2)
         if rarely(total != total):
             return _blame_rule(run)
-        wait = exponential(run.stream) / total
-        if rarely(not wait < run.deadline - run.now):
-            run.now, run.is_idle = run.deadline, total == 0
+        if rarely(not wait_for_pick(run, run.draws[at], total)):
             break
-        run.now += wait
-        run.trials += 1
-        rule = find_leaf(tree, uniform(run.stream) * total)[0]
+        rule = find_leaf(tree, fraction(run.draws[at + 1]) * total)[0]
         if rarely(rule == k.NONE):
             continue
-        outcome = _thin(run, rule) if rarely(run.reactions.is_timed[rule] != 0) else _fire(run, rule)
+        accepted = True
+        if rarely(run.reactions.is_timed[rule] != 0):
+            accepted, outcome = _thin(run, rule)
+        if accepted and _fire(run, rule):
+            return k.ESCAPED
     return outcome
 
 
 @inlined
-def _weight(run: Run, rule: int) -> float:
-    reactions, values = run.reactions, run.values
-    if reactions.needs_program[rule]:
-        return _computed_weight(run, rule)
-    factors = reactions.factors
+def _mass_action(run: Run, rule: int) -> float:
+    values, factors = run.values, run.reactions.factors
     return values[factors[3 * rule]] * values[factors[3 * rule + 1]] * values[factors[3 * rule + 2]]
+
+
+@inlined
+def _weight(run: Run, rule: int) -> float:
+    return _computed_weight(run, rule) if run.reactions.needs_program[rule] else _mass_action(run, rule)
 
 
 @compiled
@@ -62,31 +91,24 @@ def _computed_weight(run: Run, rule: int) -> float:
 
 
 @inlined
-def _fire(run: Run, rule: int) -> int:
+def _fire(run: Run, rule: int) -> bool:
+    """True if a count left its bracket; all rules are then weighed again."""
     reactions, tree = run.reactions, run.tree
     run.fired += 1
     if rarely(react(run, rule, 1.0)):
-        return k.ESCAPED
-    first, count = (
-        reactions.first_dependent[rule],
-        reactions.first_dependent[rule + 1] - reactions.first_dependent[rule],
-    )
+        return True
+    first = reactions.first_dependent[rule]
+    count = reactions.first_dependent[rule + 1] - first
     for index in range(count):
         dependent = tree.pending[index] = reactions.dependents[first + index]
         tree.nodes[dependent] = _weight(run, dependent)
     sum_above_pending(tree, count)
-    return k.DONE
+    return False
 
 
 @compiled
-def _thin(run: Run, rule: int) -> int:
-    rate = value_of(run, run.table.program[rule])
-    if not is_valid(rate):
-        run.fault, run.fault_value = rule, rate
-        return k.BAD_RATE
-    if uniform(run.stream) * run.tree.nodes[rule] < rate:
-        return _fire(run, rule)
-    return k.DOUBTFUL if has_too_many_doubts(run) else k.DONE
+def _thin(run: Run, rule: int) -> tuple[bool, int]:
+    return judge(run, rule, value_of(run, run.table.program[rule]), 1 / run.tree.nodes[rule], 0)
 
 
 @compiled

@@ -13,15 +13,6 @@ def position(lattice: Geometry, site: int) -> tuple[int, int, int]:
 
 
 @inlined
-def is_interior(lattice: Geometry, site: int) -> bool:
-    x, y, z = position(lattice, site)
-    sides, reach = lattice.sides, lattice.reach
-    from_near_ends = (x - reach[0]) | (y - reach[1]) | (z - reach[2])
-    to_far_ends = (sides[0] - 1 - reach[0] - x) | (sides[1] - 1 - reach[1] - y) | (sides[2] - 1 - reach[2] - z)
-    return (from_near_ends | to_far_ends) >= 0
-
-
-@inlined
 def _site_at(lattice: Geometry, x: int, y: int, z: int) -> int:
     """The site at a position up to one period outside the lattice, or NONE beyond an open boundary."""
     width, depth, height = lattice.sides[0], lattice.sides[1], lattice.sides[2]
@@ -48,7 +39,7 @@ def find_neighbours(run: Run, site: int) -> int:
         for arc in range(geometry.first[site], geometry.first[site + 1]):
             near[count] = geometry.adjacent[arc]
             count += 1
-    elif is_interior(geometry, site):
+    elif run.codes[site] < k.ON_BORDER:
         count = len(geometry.offsets)
         for index in range(count):
             near[index] = site + geometry.offsets[index]

@@ -1,18 +1,17 @@
 """The hierarchical rule on a lattice or graph: pick a site, and accept its event with chance w / w_max."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.draws import next_draws, use_draws
 from mastereq._engine.kernels.machine import call, compiled, inlined, prefetch, rarely
-from mastereq._engine.kernels.sampling import halves, put_back, step, take
-from mastereq._engine.kernels.sites import change_site, code_at, exact_rate, pick_partner
+from mastereq._engine.kernels.sampling import halves
+from mastereq._engine.kernels.sites import change_partner, change_site, code_at, exact_rate
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.trials import (
-    ACCEPTED,
-    REJECTED,
     date_trial,
-    fair_share,
+    entry_at,
     finish_stretch,
-    has_too_many_doubts,
     judge,
+    offset_in_entry,
     plan_trials,
     scale_for,
     set_thresholds,
@@ -20,7 +19,7 @@ from mastereq._engine.kernels.trials import (
 )
 
 # Beyond this many sites the codes do not stay in the processor's cache.
-CACHED_SITES = 500_000
+CACHED_SITES = 200_000
 
 
 def try_sites(run: Run, _: int) -> int:
@@ -31,72 +30,67 @@ def try_sites(run: Run, _: int) -> int:
         return k.HALTED
     scale = scale_for(table.site_bound, table)
     set_thresholds(table, scale, 0.0)
-    rate = k.CHANCES / scale / fair_share(sites) if table.site_bound > 0 else 0.0
-    planned = plan_trials(run, rate, min(max(sites, 8192), 2**21))
-    return _run_trials(run, planned, True) if sites > CACHED_SITES else _run_trials(run, planned, False)
+    # Each site has an equal share of the 2^32 picks. Those left over count as trials, and are rejected.
+    share = (k.CHANCES // sites) / k.CHANCES
+    plan_trials(run, k.CHANCES / scale / share if table.site_bound > 0 else 0.0, min(max(sites, 8192), 2**21))
+    outcome, left_over = k.DONE, k.CHANCES % sites
+    while run.trials < run.planned and outcome == k.DONE:
+        outcome = _try_batch(run, sites, left_over)
+    return finish_stretch(run, outcome)
 
 
 @inlined
-def _run_trials(run: Run, planned: int, looks_ahead: bool) -> int:
-    table, sites, state = run.table, run.geometry.sites, take(run.trial_stream)
-    excess, cursor = k.CHANCES % sites, run.cursor
-    trial, fired, outcome = 0, 0, k.DONE
-    while trial < planned:
-        trial += 1
-        word, state = step(state)
-        if looks_ahead:
-            word = _swap_for_earlier(run, word, (cursor + trial) & (k.LOOKAHEAD - 1), sites)
-        pick, chance = halves(word)
+def _try_batch(run: Run, sites: int, left_over: int) -> int:
+    table = run.table
+    at, last = next_draws(run, run.planned - run.trials)
+    while True:
+        at, site, code = _skip_rejected(run, at, last, sites)
+        if at == last:
+            use_draws(run, last)
+            return k.DONE
+        pick, chance = halves(run.draws[at])
+        at += 1
+        if rarely((pick * sites) & 0xFFFFFFFF < left_over):
+            continue
+        entry, accepted, outcome = entry_at(table, code, chance), True, k.DONE
+        if rarely(chance >= table.sure[entry]):
+            use_draws(run, at)
+            accepted, outcome = _settle_doubt(run, site, entry, offset_in_entry(table, code, entry, chance))
+        if accepted and rarely(_fire(run, site, entry)):
+            outcome = k.ESCAPED
+        if rarely(outcome != k.DONE):
+            use_draws(run, at)
+            return outcome
+
+
+@inlined
+def _skip_rejected(run: Run, at: int, last: int, sites: int) -> tuple[int, int, int]:
+    """Most trials end here. Gives the place, site and code of the next one that does not, or else `last`."""
+    draws, never = run.draws, run.table.never
+    while at < last:
+        if sites > CACHED_SITES:
+            prefetch(run.codes, (halves(draws[at + k.LOOKAHEAD])[0] * sites) >> 32)
+        pick, chance = halves(draws[at])
         site = (pick * sites) >> 32
         code = code_at(run, site)
-        if chance >= table.never[code] or rarely((pick * sites) & 0xFFFFFFFF < excess):
-            continue
-        entry = table.first[code]
-        while chance >= table.end[entry]:
-            entry += 1
-        if rarely(chance >= table.sure[entry]):
-            verdict = _settle_doubt(
-                run, trial, site, entry, chance - (table.end[entry - 1] if entry > table.first[code] else 0)
-            )
-            if verdict != ACCEPTED and verdict != REJECTED:
-                outcome = verdict
-                break
-            if has_too_many_doubts(run) and len(table.moving):
-                outcome, planned = k.DOUBTFUL, trial
-            if verdict == REJECTED:
-                continue
-        fired += 1
-        escaped = _change_partner(run, site, entry) if table.partner[entry] != k.NONE else False
-        if rarely(change_site(run, site, table.source[entry], table.target[entry]) | escaped):
-            outcome = k.ESCAPED
-            break
-    put_back(run.trial_stream, state)
-    run.cursor = cursor + trial
-    return finish_stretch(run, trial, fired, outcome)
+        if chance < never[code]:
+            return at, site, code
+        at += 1
+    return last, 0, 0
 
 
 @inlined
-def _swap_for_earlier(run: Run, word: int, place: int, sites: int) -> int:
-    """Queue this word while its site is fetched, and give back the one that was queued LOOKAHEAD trials ago."""
-    site = (halves(word)[0] * sites) >> 32
-    if len(run.narrow_codes):
-        prefetch(run.narrow_codes, site)
-    else:
-        prefetch(run.wide_codes, site)
-    earlier, run.upcoming[place] = run.upcoming[place], word
-    return earlier
+def _fire(run: Run, site: int, entry: int) -> bool:
+    """True if a count left its bracket."""
+    table = run.table
+    run.fired += 1
+    escaped = table.partner[entry] != table.partner_target[entry] and change_partner(run, site, entry)
+    return change_site(run, site, table.source[entry], table.target[entry]) | escaped
 
 
 @compiled
-def _settle_doubt(run: Run, trial: int, site: int, entry: int, offset: int) -> int:
+def _settle_doubt(run: Run, site: int, entry: int, offset: int) -> tuple[bool, int]:
     if run.rates_read_time:
-        date_trial(run, trial)
-    rate = exact_rate(run, entry, site)
+        date_trial(run)
     run.fault_site = site
-    return judge(run, run.table.rule[entry], rate, rate * run.table.site_scale, offset)
-
-
-@compiled
-def _change_partner(run: Run, site: int, entry: int) -> bool:
-    old, new = run.table.partner[entry], run.table.partner_target[entry]
-    return old != new and change_site(run, pick_partner(run, site, entry), old, new)
+    return judge(run, run.table.rule[entry], exact_rate(run, entry, site), run.table.site_scale, offset)

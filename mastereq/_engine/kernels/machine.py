@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic
 
 from mastereq._engine.kernels.structs import element
@@ -14,17 +16,40 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No reference counting, and IEEE results in place of exceptions.
 OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_INNER = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
+
+
+class _HelperCode(JITCodeLibrary):
+    """numba would optimise and assemble each helper by itself, and again in each caller. Kernels alone need that."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.name.startswith("_ZN8mastereq") and b"alwaysinline" not in b" ".join(function.attributes):
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optsize")
+        self._shared_module = self._final_module.clone()
+        for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _HelperCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _HelperCode(self.state.targetctx.codegen(), function.__name__)
+        return super().compile_extra(function)
+
+
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True, "pipeline_class": _HelperCompiler}
 
 
 def compiled(function: F) -> F:
     """A function that kernels call."""
-    return cast(F, njit(**_INNER)(function))
+    return cast(F, njit(forceinline=False, **OPTIONS, **_HELPER)(function))
 
 
 def inlined(function: F) -> F:
     """A function that kernels call so often that it is written out in each caller."""
-    return cast(F, njit(forceinline=True, **_INNER)(function))
+    return cast(F, njit(forceinline=True, **OPTIONS, **_HELPER)(function))
 
 
 @intrinsic
@@ -62,3 +87,15 @@ def rarely(typing: Any, condition: Any) -> Any:
         return builder.call(expect, [args[0], bit(0)])
 
     return types.boolean(types.boolean), generate
+
+
+@intrinsic
+def either(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, for a condition that no processor could predict."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return yes(types.boolean, yes, yes), generate

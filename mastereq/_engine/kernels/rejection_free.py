@@ -5,15 +5,25 @@ pick is thinned, as in the hierarchical rule.
 """
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.draws import take_draws
 from mastereq._engine.kernels.geometry import find_neighbours
 from mastereq._engine.kernels.machine import call, compiled, inlined
 from mastereq._engine.kernels.programs import is_valid
-from mastereq._engine.kernels.sampling import exponential, uniform
+from mastereq._engine.kernels.sampling import fraction
 from mastereq._engine.kernels.sites import change_site, code_at, exact_rate, measure_locals, pick_partner
 from mastereq._engine.kernels.state import Run
-from mastereq._engine.kernels.sum_tree import find_leaf, sum_above_pending, sum_all, total_weight
+from mastereq._engine.kernels.sum_tree import (
+    Eight,
+    find_leaf,
+    place_among,
+    sum_above_pending,
+    sum_all,
+    sum_of,
+    total_weight,
+)
 from mastereq._engine.kernels.tables import checked_bounds
-from mastereq._engine.kernels.trials import REJECTED, has_too_many_doubts, update_table
+from mastereq._engine.kernels.trials import count_doubt, update_table
+from mastereq._engine.kernels.waits import wait_for_pick
 
 PICKS_IN_A_STRETCH = 2048
 
@@ -30,13 +40,10 @@ def pick_sites(run: Run, _: int) -> int:
             return _blame_site(run)
         if stands_down and total > 0:
             break
-        wait = exponential(run.stream) / total
-        if not wait < run.deadline - run.now:
-            run.now = run.deadline
+        at = take_draws(run, 3)
+        if not wait_for_pick(run, run.draws[at], total):
             break
-        run.now += wait
-        run.trials += 1
-        outcome = _pick_and_fire(run, total)
+        outcome = _pick_and_fire(run, fraction(run.draws[at + 1]) * total, fraction(run.draws[at + 2]))
         if outcome != k.DONE:
             return outcome
     return k.DONE
@@ -63,16 +70,24 @@ def _update_tree(run: Run) -> int:
     return k.DONE
 
 
-@inlined
+@compiled
 def _weigh_leaf(run: Run, leaf: int) -> None:
     if not run.coding.counted:
         run.tree.nodes[leaf] = _measured_weight(run, leaf)
         return
     # The codes are padded to whole blocks with one that has no entries.
-    weight = 0.0
-    for index in range(k.FAN_OUT):
-        weight += run.table.total[code_at(run, k.FAN_OUT * leaf + index)]
-    run.tree.nodes[leaf] = weight
+    run.tree.nodes[leaf] = sum_of(_block_weights(run, leaf))
+
+
+@inlined
+def _block_weights(run: Run, leaf: int) -> Eight:
+    total, at = run.table.total, k.FAN_OUT * leaf
+    return (
+        total[code_at(run, at + 0)], total[code_at(run, at + 1)],
+        total[code_at(run, at + 2)], total[code_at(run, at + 3)],
+        total[code_at(run, at + 4)], total[code_at(run, at + 5)],
+        total[code_at(run, at + 6)], total[code_at(run, at + 7)],
+    )  # fmt: skip
 
 
 @compiled
@@ -89,17 +104,17 @@ def _measured_weight(run: Run, site: int) -> float:
 
 
 @inlined
-def _pick_and_fire(run: Run, total: float) -> int:
+def _pick_and_fire(run: Run, target: float, chance: float) -> int:
     table = run.table
-    site, target = find_leaf(run.tree, uniform(run.stream) * total)
+    site, target = find_leaf(run.tree, target)
     if site == k.NONE:
         return k.DONE
     weight = run.tree.nodes[site]
     if run.coding.counted:
-        site = _site_in_block(run, site, target)
+        site = k.FAN_OUT * site + place_among(_block_weights(run, site), target)[0]
         weight = table.total[code_at(run, site)]
-    entry, outcome = _pick_entry(run, site, uniform(run.stream) * weight)
-    if entry == REJECTED:
+    entry, outcome = _pick_entry(run, site, chance * weight)
+    if entry == k.NONE:
         return outcome
     run.fired += 1
     escaped = False
@@ -109,17 +124,8 @@ def _pick_and_fire(run: Run, total: float) -> int:
 
 
 @inlined
-def _site_in_block(run: Run, leaf: int, target: float) -> int:
-    site, passed = k.FAN_OUT * leaf, 0.0
-    for index in range(k.FAN_OUT - 1):
-        passed += run.table.total[code_at(run, k.FAN_OUT * leaf + index)]
-        site += target >= passed
-    return site
-
-
-@compiled
 def _pick_entry(run: Run, site: int, target: float) -> tuple[int, int]:
-    """The entry in which `target` falls, or REJECTED if it falls between a rate and its bound; and the outcome."""
+    """The entry in which `target` falls, or NONE if it falls between a rate and its bound; and the outcome."""
     table, code, counted = run.table, code_at(run, site), run.coding.counted
     outcome = k.DONE
     for entry in range(table.first[code], table.first[code + 1]):
@@ -131,13 +137,13 @@ def _pick_entry(run: Run, site: int, target: float) -> tuple[int, int]:
         rate = exact_rate(run, entry, site)
         if not is_valid(rate):
             run.fault, run.fault_site, run.fault_value = table.rule[entry], site, rate
-            return REJECTED, k.BAD_RATE
+            return k.NONE, k.BAD_RATE
         if target < rate:
             return entry, outcome
         if counted:
             break
         target -= rate
-    return REJECTED, k.DOUBTFUL if has_too_many_doubts(run) else k.DONE
+    return k.NONE, count_doubt(run)
 
 
 @compiled

@@ -21,19 +21,9 @@ def step(state: Registers) -> tuple[int, Registers]:
 
 
 @inlined
-def take(stream: Words) -> Registers:
-    return stream[0], stream[1], stream[2], stream[3]
-
-
-@inlined
-def put_back(stream: Words, state: Registers) -> None:
-    stream[0], stream[1], stream[2], stream[3] = state
-
-
-@inlined
 def next_word(stream: Words) -> int:
-    word, state = step(take(stream))
-    put_back(stream, state)
+    word, state = step((stream[0], stream[1], stream[2], stream[3]))
+    stream[0], stream[1], stream[2], stream[3] = state
     return word
 
 
@@ -56,14 +46,14 @@ def seed(stream: Words, key: Words, number: int) -> None:
 
 
 @inlined
-def uniform(stream: Words) -> float:
+def fraction(word: int) -> float:
     """In [0, 1)."""
-    return int64(next_word(stream) >> uint64(11)) * 2.0**-53
+    return int64(word >> uint64(11)) * 2.0**-53
 
 
 @inlined
-def exponential(stream: Words) -> float:
-    return -math.log(1.0 - uniform(stream))
+def uniform(stream: Words) -> float:
+    return fraction(next_word(stream))
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Reading and changing sites, with their codes kept up to date."""
 
 from mastereq._engine.kernels import constants as k
-from mastereq._engine.kernels.geometry import find_neighbours, is_interior, next_site
+from mastereq._engine.kernels.geometry import find_neighbours, next_site
 from mastereq._engine.kernels.machine import compiled, inlined, rarely
 from mastereq._engine.kernels.programs import value_of
 from mastereq._engine.kernels.sampling import below
@@ -10,20 +10,17 @@ from mastereq._engine.kernels.state import Run
 
 @inlined
 def code_at(run: Run, site: int) -> int:
-    return run.narrow_codes[site] if len(run.narrow_codes) else run.wide_codes[site]
+    return run.codes[site] & ~k.ON_BORDER
 
 
 @inlined
 def set_code(run: Run, site: int, code: int) -> None:
-    if len(run.narrow_codes):
-        run.narrow_codes[site] = code
-    else:
-        run.wide_codes[site] = code
+    run.codes[site] = run.codes[site] & k.ON_BORDER | code
 
 
 @inlined
 def add_to_code(run: Run, site: int, change: int) -> None:
-    set_code(run, site, code_at(run, site) + change)
+    run.codes[site] += change
 
 
 @inlined
@@ -55,7 +52,7 @@ def tell_neighbours(run: Run, site: int, change: int) -> None:
     if change == 0:
         return
     offsets = run.geometry.offsets
-    if rarely(len(offsets) == 0 or not is_interior(run.geometry, site)):
+    if rarely(run.codes[site] >= k.ON_BORDER):
         _tell_listed_neighbours(run, site, change)
         return
     # Interior neighbours come in opposite pairs.
@@ -89,6 +86,11 @@ def pick_partner(run: Run, site: int, entry: int) -> int:
         near[matches] = near[index]
         matches += compartment_at(run, near[index]) == run.table.partner[entry]
     return near[below(run.stream, matches)]
+
+
+@compiled
+def change_partner(run: Run, site: int, entry: int) -> bool:
+    return change_site(run, pick_partner(run, site, entry), run.table.partner[entry], run.table.partner_target[entry])
 
 
 @compiled

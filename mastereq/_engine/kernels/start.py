@@ -1,22 +1,20 @@
 """Starting a run. Nothing that an earlier run left behind may matter."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.draws import seed_run
 from mastereq._engine.kernels.machine import compiled
-from mastereq._engine.kernels.sampling import below, next_word, seed
+from mastereq._engine.kernels.sampling import below
 from mastereq._engine.kernels.sites import code_at, set_code
 from mastereq._engine.kernels.state import Run
 
 
 def prepare(run: Run, number: int) -> int:
-    seed(run.stream, run.output.key, 2 * number)
-    seed(run.trial_stream, run.output.key, 2 * number + 1)
-    for place in range(len(run.upcoming)):
-        run.upcoming[place] = next_word(run.trial_stream)
+    seed_run(run, number)
     for slot in range(run.coding.first_local):
         run.values[slot] = run.low[slot] = run.high[slot] = run.tape.initial[slot]
     for slot in range(len(run.shown)):
         run.shown[slot] = 0.0
-    run.now, run.cursor, run.is_entered, run.is_idle, run.is_coded = 0.0, 0, False, False, False
+    run.now, run.is_entered, run.is_idle, run.is_coded = 0.0, False, False, False
     run.sites_changed = True
     brackets, choice = run.brackets, run.choice
     brackets.stale, brackets.looseness, brackets.window, brackets.shortest_windows = True, 1.0, run.horizon / 16, 0

@@ -23,10 +23,9 @@ class Geometry(Struct):
     # A lattice. Missing axes have one site.
     sides: Longs
     inverse_sides: Floats
-    reach: Longs  # sites at least this far from both ends of each axis are in the interior
     periodic: bool
     steps: Longs  # x, y, z of the way to each neighbour
-    offsets: Longs  # the same as differences of site indices, which hold in the interior
+    offsets: Longs  # the same as differences of site indices, which hold away from the border
     # A graph.
     first: Longs
     adjacent: Ints
@@ -100,10 +99,11 @@ class Reactions(Struct):
     source: Ints  # the first compartment on the left, or NONE
     factors: Ints  # three slots whose product is the rule's total rate, once its program has run
     needs_program: Bytes
+    are_few_and_plain: bool  # none needs its program
     is_timed: Bytes
     first_dependent: Ints
     dependents: Ints  # the rules whose rate changes when a rule fires
-    tally: Longs
+    tallied_step: Floats  # the largest, among the rules that are tallied
 
 
 class Tree(Struct):
@@ -251,16 +251,15 @@ class Run(Struct):
     low: Floats
     high: Floats
     shown: Floats  # what the output shows beyond each count, under the paper's clocks
-    narrow_codes: Bytes  # one of these two is empty
-    wide_codes: Shorts
+    codes: Shorts
     is_coded: bool  # whether the codes have their higher digits now
     sites_changed: bool  # since pairs were last counted
     near: Longs  # the neighbours of the site last asked about
 
     stream: Words
-    trial_stream: Words  # a second one, which the trial loops keep in registers
-    upcoming: Words  # its next LOOKAHEAD words, whose sites are being fetched
-    cursor: int
+    lanes: Words  # the streams that the trials' draws come from
+    draws: Words
+    cursor: int  # of the next draw
 
     row: int  # of this run in the output
     last_row: int

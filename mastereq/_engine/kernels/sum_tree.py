@@ -4,8 +4,10 @@ A node is always summed afresh from its children, never adjusted, so round-off c
 """
 
 from mastereq._engine.kernels import constants as k
-from mastereq._engine.kernels.machine import compiled, inlined
+from mastereq._engine.kernels.machine import compiled, either, inlined, rarely
 from mastereq._engine.kernels.state import Tree
+
+Eight = tuple[float, float, float, float, float, float, float, float]
 
 
 @inlined
@@ -14,11 +16,35 @@ def total_weight(tree: Tree) -> float:
 
 
 @inlined
+def sum_of(w: Eight) -> float:
+    return ((w[0] + w[1]) + (w[2] + w[3])) + ((w[4] + w[5]) + (w[6] + w[7]))
+
+
+@inlined
+def place_among(w: Eight, target: float) -> tuple[int, float]:
+    """The weight in which `target` falls when they are laid end to end, and how far into it.
+
+    There is no branch here, since no processor could predict it.
+    """
+    two = w[0] + w[1]
+    four = two + (w[2] + w[3])
+    six = four + (w[4] + w[5])
+    place, passed = 0, 0.0
+    for end in (w[0], two, two + w[2], four, four + w[4], six, six + w[6]):
+        place += target >= end
+        passed = either(target >= end, end, passed)
+    return place, target - passed
+
+
+@inlined
+def _children(tree: Tree, level: int, parent: int) -> Eight:
+    w, at = tree.nodes, tree.level_start[level] + k.FAN_OUT * parent
+    return w[at], w[at + 1], w[at + 2], w[at + 3], w[at + 4], w[at + 5], w[at + 6], w[at + 7]
+
+
+@inlined
 def _sum_children(tree: Tree, level: int, parent: int) -> None:
-    nodes, at = tree.nodes, tree.level_start[level] + k.FAN_OUT * parent
-    left = (nodes[at] + nodes[at + 1]) + (nodes[at + 2] + nodes[at + 3])
-    right = (nodes[at + 4] + nodes[at + 5]) + (nodes[at + 6] + nodes[at + 7])
-    nodes[tree.level_start[level + 1] + parent] = left + right
+    tree.nodes[tree.level_start[level + 1] + parent] = sum_of(_children(tree, level, parent))
 
 
 @compiled
@@ -31,7 +57,8 @@ def sum_all(tree: Tree) -> None:
 @inlined
 def sum_above_pending(tree: Tree, count: int) -> None:
     """Update the ancestors of the first `count` pending leaves. Neighbours in that list mostly share theirs."""
-    for level in range(len(tree.level_start) - 1):
+    top = len(tree.level_start) - 2
+    for level in range(top):
         parents, last = 0, k.NONE
         for index in range(count):
             parent = tree.pending[index] >> 3
@@ -40,6 +67,7 @@ def sum_above_pending(tree: Tree, count: int) -> None:
             parents += parent != last
             last = parent
         count = parents
+    _sum_children(tree, top, 0)
 
 
 @inlined
@@ -48,20 +76,10 @@ def find_leaf(tree: Tree, target: float) -> tuple[int, float]:
 
     Round-off can carry a target just past the last leaf with any weight. That gives NONE.
     """
-    nodes, node = tree.nodes, 0
+    node = 0
     for level in range(len(tree.level_start) - 2, -1, -1):
-        at = tree.level_start[level] + k.FAN_OUT * node
-        # Three halvings, written without branches since no processor could predict them.
-        left = (nodes[at] + nodes[at + 1]) + (nodes[at + 2] + nodes[at + 3])
-        child = 4 * (target >= left)
-        target -= left * (target >= left)
-        left = nodes[at + child] + nodes[at + child + 1]
-        child += 2 * (target >= left)
-        target -= left * (target >= left)
-        left = nodes[at + child]
-        child += target >= left
-        target -= left * (target >= left)
-        if nodes[at + child] == 0:
-            return k.NONE, 0.0
+        child, target = place_among(_children(tree, level, node), target)
         node = k.FAN_OUT * node + child
+        if rarely(tree.nodes[tree.level_start[level] + node] == 0):
+            return k.NONE, 0.0
     return node, target

@@ -10,8 +10,6 @@ from mastereq._engine.kernels.programs import is_valid
 from mastereq._engine.kernels.sampling import gamma, poisson, uniform
 from mastereq._engine.kernels.state import Run, Table
 
-REJECTED, ACCEPTED = -1, -2
-
 
 @inlined
 def update_table(run: Run, of_bonds: bool) -> Table:
@@ -44,52 +42,57 @@ def set_thresholds(table: Table, site_scale: float, bond_scale: float) -> None:
 
 
 @inlined
-def fair_share(count: int) -> float:
-    """The chance that a 32-bit draw picks one given item of `count`, once Lemire's excess draws are thrown away."""
-    return (k.CHANCES // count) / k.CHANCES
+def entry_at(table: Table, code: int, chance: int) -> int:
+    entry = table.first[code]
+    while chance >= table.end[entry]:
+        entry += 1
+    return entry
+
+
+@inlined
+def offset_in_entry(table: Table, code: int, entry: int, chance: int) -> int:
+    return chance - (table.end[entry - 1] if entry > table.first[code] else 0)
 
 
 @compiled
-def plan_trials(run: Run, rate: float, most: float) -> int:
-    """The number of trials in the next stretch, which ends at the deadline or after about `most` trials."""
+def plan_trials(run: Run, rate: float, most: float) -> None:
+    """Draw the number of trials in the next stretch, which ends at the deadline or after about `most` trials."""
     mean = rate * (run.deadline - run.now)
     run.stretch_end = run.deadline if mean <= most else min(run.now + most / rate, run.deadline)
     run.planned, run.dated, run.is_idle = poisson(run.stream, min(mean, most)), 0, rate == 0
-    return run.planned
 
 
 @compiled
-def date_trial(run: Run, trial: int) -> None:
-    """Set the clock to the time of this trial: the k-th of n uniform times is Beta(k, n - k + 1) distributed."""
-    if trial > run.dated:
-        before, after = gamma(run.stream, trial - run.dated), gamma(run.stream, run.planned - trial + 1)
+def date_trial(run: Run) -> None:
+    """Set the clock to the time of the last trial: the k-th of n uniform times is Beta(k, n - k + 1) distributed."""
+    if run.trials > run.dated:
+        before, after = gamma(run.stream, run.trials - run.dated), gamma(run.stream, run.planned - run.trials + 1)
         run.now = min(run.now + (run.stretch_end - run.now) * (before / (before + after)), run.stretch_end)
-        run.dated = trial
+        run.dated = run.trials
 
 
 @compiled
-def finish_stretch(run: Run, trials: int, fired: int, outcome: int) -> int:
-    run.trials, run.fired = trials, fired
+def finish_stretch(run: Run, outcome: int) -> int:
     if outcome == k.DONE:
         run.now = run.stretch_end
     else:
-        date_trial(run, trials)
+        date_trial(run)
     return outcome
 
 
 @compiled
-def judge(run: Run, rule: int, rate: float, chances: float, offset: int) -> int:
-    """ACCEPTED or REJECTED, for a trial that fell `offset` into an entry whose exact rate is worth `chances`.
+def judge(run: Run, rule: int, rate: float, scale: float, offset: int) -> tuple[bool, int]:
+    """Whether to accept a trial that fell `offset` chances into an entry with this exact rate; and the outcome.
 
     Fresh bits refine the 32 that were drawn, so that rates far below the bound stay exact.
     """
     if not is_valid(rate):
         run.fault, run.fault_value = rule, rate
-        return k.BAD_RATE
-    return ACCEPTED if uniform(run.stream) < chances - offset else REJECTED
+        return False, k.BAD_RATE
+    return uniform(run.stream) < rate * scale - offset, count_doubt(run)
 
 
 @inlined
-def has_too_many_doubts(run: Run) -> bool:
+def count_doubt(run: Run) -> int:
     run.brackets.doubts += 1
-    return run.brackets.doubts > 3 * run.brackets.cost
+    return k.DOUBTFUL if run.brackets.doubts > 3 * run.brackets.cost else k.DONE

@@ -1,5 +1,6 @@
 """A whole model as data: the part that all threads share."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +35,18 @@ class Plan:
     conditions_read_time: bool
 
 
+@functools.lru_cache(maxsize=1)
+def _last_plan(model: Model, _identity: int) -> Plan:
+    return _new_plan(model)
+
+
 def make_plan(model: Model) -> Plan:
+    """A small model's plan takes as long as a short run, so the last one is kept. A graph's would pin its memory."""
+    is_large = isinstance(model.space, Graph) and model.space.edges > 10**6
+    return _new_plan(model) if is_large else _last_plan(model, id(model))
+
+
+def _new_plan(model: Model) -> Plan:
     changed = changed_by_events(model.parameters, model.events)
     fixed = {name: value for name, value in model.values.items() if name not in changed}
     bonds = None

@@ -60,6 +60,7 @@ def plan_reactions(model: Model, tape: TapeBuilder, rates: list[int]) -> dict[st
         "source": [tape.counts[rule.left[0][0]] if rule.left else k.NONE for rule in model.rules],
         "factors": [slots or [0, 0, 0] for slots in factors],
         "needs_program": [slots is None for slots in factors],
+        "are_few_and_plain": len(factors) <= _FEW_RULES and None not in factors,
         "is_timed": [tape.time in tape.inputs(rate) for rate in rates],
         "first_dependent": np.cumsum([0, *map(len, dependents)]),
         "dependents": [rule for rules in dependents for rule in rules],

@@ -25,7 +25,6 @@ def _lattice(lattice: Lattice) -> Geometry:
         sites=lattice.sites,
         sides=sides,
         inverse_sides=1 / np.cumprod(sides),
-        reach=np.abs(steps).max(axis=0, initial=0),
         periodic=lattice.periodic,
         steps=steps,
         offsets=steps @ [1, sides[0], sides[0] * sides[1]],
