@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mastereq._api.model import Model
 from mastereq._base.errors import InputError, did_you_mean
-from mastereq._model.model import RESERVED
+from mastereq._exchange.sbml.ids import model_name
 from mastereq._model.model import Model as ModelRecord
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.layout import free_name, is_partial, site_dimensions
@@ -47,11 +47,10 @@ class Stored(ABC):
             known = self._model.series
             hint = did_you_mean(str(name), known) or f"it has {', '.join(known[:30])}"
             raise UnknownSeries(f"the result has no series `{name}`; {hint}")
-        return self.data[name + "_" * (name in RESERVED)]
+        return self.data[model_name(name, self._model.series)]
 
     def __contains__(self, name: object) -> bool:
-        # An SBML id that is one of our reserved words has `_` added in the model.
-        return isinstance(name, str) and name + "_" * (name in RESERVED) in self._ensembles[0].series
+        return isinstance(name, str) and model_name(name, self._model.series) in self._model.series
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._model.series)

@@ -118,7 +118,7 @@ def _handle(key: Key) -> Artist:
         return Patch(color=key.colour, alpha=_BAND_OPACITY if key.style == "band" else 1, linewidth=0)
     if key.style == "points":
         return Line2D([], [], color=key.colour, marker="o", markersize=4, linestyle="none")
-    return Line2D([], [], color=key.colour, linestyle=key.style)
+    return Line2D([], [], color=key.colour, linestyle=key.style)  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -30,7 +30,7 @@ class Axis:
         step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= rough * (1 - 1e-9))
         step = max(step, 1.0) if self.logarithmic else step
         values = step * np.arange(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
-        values = 10**values if self.logarithmic else values
+        values = (10**values if self.logarithmic else values).astype(float)
         labels = (f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-").replace("-", "−") for value in values)
         return list(zip((100 * self.share(values)).round(2).tolist(), labels, strict=True))
 

@@ -64,13 +64,13 @@ def point_table(phases: Phases, most_rows: int) -> Table:
     late = f"mean from t = {times[late_times(times)][0]:g} (ODE)"
     rows = [["", *[late] * len(names), "whole curves", "whole curves", "whole curves"]]
     rows.append([", ".join(sweep.vary), *names, "verdict", "gap", "died out"])
-    for index in np.linspace(0, len(points) - 1, min(len(points), most_rows)).round().astype(int):
+    for index in np.linspace(0, len(points) - 1, min(len(points), most_rows)).round().astype(int).tolist():
         row = [", ".join(f"{value:g}" for value in points[index].values())]
         for name in names:
-            mean, error = phases.late[name].mean.flat[index], phases.late[name].sem.flat[index]
-            row.append(f"{sentences.with_error(mean, error)} ({number(round(phases.ode[name].flat[index], 7))})")
-        gap = percent(phases.gaps.flat[index]) if np.isfinite(phases.gaps.flat[index]) else "-"
-        rows.append([*row, str(phases.verdicts.flat[index]), gap, percent(phases.died_out.flat[index])])
+            mean, error = phases.late[name].mean.item(index), phases.late[name].sem.item(index)
+            row.append(f"{sentences.with_error(mean, error)} ({number(round(phases.ode[name].item(index), 7))})")
+        gap = percent(phases.gaps.item(index)) if np.isfinite(phases.gaps.item(index)) else "-"
+        rows.append([*row, str(phases.verdicts.item(index)), gap, percent(phases.died_out.item(index))])
     return rows
 
 

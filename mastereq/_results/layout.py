@@ -156,6 +156,8 @@ def origin_of(arrays: Arrays, file: str) -> Origin:
 
 def ensemble_of(arrays: Arrays, model: Model) -> Ensemble:
     attributes, variables = arrays.attributes, arrays.variables
+    if any(variables[name].dimensions != ("run", "time") for name in model.series):
+        raise ValueError("its series do not lie over run and time")
     events, trials, frozen = (variables[free_name(name, model.series)].values for name in _PER_RUN)
     return Ensemble(
         model=model,

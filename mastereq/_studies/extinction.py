@@ -47,8 +47,8 @@ def find_extinction(ensemble: Ensemble, ode: Curves | None) -> Extinction | None
             found.append((name, died, early))
     if not found:
         return None
-    main = max(reversed(found), key=lambda one: (one[2].sum(), one[1].sum()))
-    return Extinction(*main, with_others=int(np.any([died for _, died, _ in found], axis=0).sum()))
+    name, died, early = max(reversed(found), key=lambda one: (one[2].sum(), one[1].sum()))
+    return Extinction(name, died, early, int(np.any([one[1] for one in found], axis=0).sum()))
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class _Rates:
         if any(name in empty for name, _ in rule.left):
             return False
         varying = (node for node in ex.nodes(rule.rate) if isinstance(node, VARYING))
-        state = {node: 0.0 if _counts_only(node, empty) else self.leaves[node] for node in varying}
+        state: dict[Expr, float] = {node: 0.0 if _counts_only(node, empty) else self.leaves[node] for node in varying}
         return any(evaluate(rule.rate, values, state) != 0 for values in self.parameters)
 
 

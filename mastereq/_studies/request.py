@@ -33,7 +33,8 @@ class Request:
 
     def settings(self, until: float) -> Settings:
         step = default_step(until) if self.step is None else self.step
-        return Settings(**vars(self) | {"until": until, "step": step})
+        fields: dict[str, Any] = vars(self) | {"until": until, "step": step}
+        return Settings(**fields)
 
     def check(self, model: Model, jobs: int | None) -> None:
         """Refuse now what the engine would refuse later."""

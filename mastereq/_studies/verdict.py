@@ -19,6 +19,8 @@ DEFAULT_TOLERANCE = 0.01
 # The chance, over all compartments and times together, of `departs` when no true gap passes the tolerance.
 FALSE_ALARM = 0.01
 _RUNS_FOR_CORRELATION = 200
+_BURSTY_SPREAD = 0.3
+_STUCK_SPREAD = 0.7
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,14 @@ def _implied_sd(values: NDArray[Any], moments: Moments, ode: Curve, capacity: fl
     # Where most runs are empty or full, the few others say little; earlier times saw more of them.
     stuck = np.maximum((values == 0).mean(axis=0), (values == np.round(capacity)).mean(axis=0)) > 0.5
     dispersion = np.where(stuck, np.maximum.accumulate(dispersion), dispersion)
-    return np.sqrt(dispersion * binomial_variance(ode))
+    # Counts that spread as far as their distance from empty or full come in bursts, which a sample can miss at one
+    # time. All times together miss less.
+    pooled = float((moments.sd**2).sum() / max(expected.sum(), 1e-9))
+    room = np.maximum(0.0, np.minimum(ode, capacity - ode))
+    bursty = pooled * binomial_variance(ode) > (_BURSTY_SPREAD * room) ** 2
+    implied = np.sqrt(np.maximum(dispersion, pooled * bursty) * binomial_variance(ode))
+    # A handful of runs can all die out where the lucky rest would have carried the mean.
+    return np.maximum(implied, _STUCK_SPREAD * room * stuck)
 
 
 def _path_length(values: NDArray[Any]) -> float:

@@ -1,0 +1,29 @@
+from html import unescape
+
+from studies.examples import DECAY, SIS, model
+
+import mastereq
+from mastereq._report.notebook import model_html
+
+
+def test_a_model_shows_its_rules_and_equations():
+    shown = model_html(model(SIS)._record)
+    assert "S -> I @ b * n(I)" in unescape(shown)
+    assert shown.count("<math") >= 2
+
+
+def test_results_show_their_summaries_and_no_markup_of_the_model():
+    marked = model("# <b>bold</b>;" + DECAY)
+    comparison = mastereq.compare(marked, seed=12345)
+    views = [
+        one._repr_html_() for one in (comparison, comparison.result, mastereq.sweep(marked, {"k": [1]}, seed=12345))
+    ]
+    assert all("seed 12345" in view for view in views)
+    assert "agrees" in views[0]
+    assert "200 at t = 0" in views[1]
+    assert not any("<b>" in view or "<script" in view for view in [*views, model_html(marked._record)])
+
+
+def test_a_figure_shows_without_pyplot():
+    swept = mastereq.sweep(model(SIS), {"b": "0.01:1:3:log", "L": [4, 6]}, runs=2)
+    assert swept.plot()._repr_png_().startswith(b"\x89PNG")

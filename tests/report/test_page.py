@@ -1,0 +1,116 @@
+"""report.html in headless Chromium."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from studies.examples import SIS, saved
+
+import mastereq
+
+COLOURED = SIS + "; colours S = blue, I = red"
+RED_CHANNEL = """() => {
+    const canvas = document.getElementById("picture");
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    return [canvas.width, Array.from(pixels.filter((_, index) => index % 4 === 0))];
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on the PATH")
+    with playwright.sync_playwright() as driver:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        yield driver.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture
+def report(browser, command):
+    """Runs a command and opens its page. Any error, dialog or request for another file fails the test."""
+    page, faults = browser.new_page(offline=True), []
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url.endswith("/out/report.html") or faults.append(request.url))
+
+    def open_report(*line):
+        assert command(*line, "--out", "out", "--seed", 1).status == 0
+        page.goto(Path("out/report.html").absolute().as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert faults == []
+
+
+def infected(page):
+    width, reds = page.evaluate(RED_CHANNEL)
+    return np.reshape(reds, (-1, width)) > 128
+
+
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    return page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("space", ["lattice(11, 7)", "lattice(6, 5, 4)"])
+def test_the_slider_shows_the_lattice_at_its_time(report, space):
+    page = report("simulate", saved(COLOURED), "--space", space, "--snapshot", 0, "--snapshot", 2)
+    states = mastereq.open_result("out").snapshots.sel(run=0)
+    states = states.isel(z=2) if "z" in states.dims else states
+    assert np.array_equal(infected(page)[::-1], states.sel(time=0))
+    page.locator("#slider").fill("8")
+    assert np.array_equal(infected(page)[::-1], states.sel(time=2))
+    assert not np.array_equal(*states)
+    assert page.inner_text("#clock") == "t = 2"
+    assert page.locator(".cursor").first.evaluate("cursor => cursor.style.left") == "50%"
+
+
+def test_the_page_reads_from_verdict_to_command_and_plays(report):
+    page = report("simulate", saved(SIS))
+    assert page.inner_text("body").startswith("The simulation departs")
+    assert page.locator("math").first.bounding_box()["height"] > 20
+    assert "S -> I @ b * n(I)" in page.inner_text("body")
+    assert "--seed 1" in page.inner_text(".command")
+    page.click("#play")
+    page.wait_for_function("document.getElementById('slider').value > 1")
+    page.locator(".plot").first.click()
+    assert (page.inner_text("#play"), page.inner_text("#clock")) == ("Play", "t = 2")
+    assert fits_a_phone(page)
+
+
+def test_a_chain_is_a_space_time_picture(report):
+    page = report("simulate", saved(COLOURED), "--space", "lattice(30)")
+    assert np.array_equal(infected(page).sum(axis=1), mastereq.open_result("out")["I"].sel(run=0))
+
+
+def test_a_small_graph_is_drawn(report):
+    page = report("simulate", saved(COLOURED), "--space", "barabasi_albert(40, 2)")
+    before = page.evaluate("document.getElementById('picture').toDataURL()")
+    page.locator("#slider").fill("16")
+    assert page.evaluate("document.getElementById('picture').toDataURL()") != before
+
+
+def test_text_from_the_model_stays_text(report, command):
+    markup = "</pre></script></title><img src=x onerror=alert(1)>"
+    text = f'# {markup} \x1b[2J [bold] {{{{ 7 * 7 }}}} $\\frac$;model "<script>alert(2)</script>$_$";{SIS}'
+    page = report("simulate", saved(text), "--snapshot", 1)
+    assert markup in page.inner_text("header")
+    assert "{{ 7 * 7 }}" in page.inner_text("header")
+    assert (page.locator("img").count(), page.locator("script").count()) == (0, 2)
+    printed = command("simulate", "model.meq").out
+    assert "[bold]" in printed
+    assert "\x1b" not in printed
+    assert json.loads(command("simulate", "model.meq", "--json").out)["model"].startswith("<script>")
+
+
+def test_a_sweeps_page_shows_its_diagram(report):
+    page = report("sweep", saved(SIS), "--vary", "b=0.2:1:3", "--vary", "L=6,10", "--runs", 3)
+    assert page.locator("img").evaluate("image => image.naturalWidth") > 500
+    assert page.locator(".plot").count() == 2
+    assert page.locator("tbody tr").count() == 6
+    assert fits_a_phone(page)

@@ -1,0 +1,68 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+import xarray
+from studies.examples import DECAY, SIS, saved
+
+from mastereq._studies.checkpoint import Checkpoint
+
+
+def test_a_sweep_writes_a_row_for_each_point(command):
+    finished = command("sweep", saved(DECAY), "--vary", "k=0.5,0.1,0.2", "--runs", 50, "--seed", 1)
+    assert "agrees with the mean-field ODE at 3 points" in finished.out
+    folder = Path("results/model-sweep")
+    assert {file.name for file in folder.iterdir()} == {"sweep.nc", "summary.csv", "sweep.png", "report.html", "points"}
+    table = pandas.read_csv(folder / "summary.csv")
+    assert table.k.tolist() == [0.5, 0.1, 0.2]
+    with xarray.open_dataset(folder / "sweep.nc") as data:
+        late = data["A"].sel(time=slice(3.2, None))
+        assert np.allclose(table.A_mean, late.mean(("run", "time")))
+        assert np.allclose(table.A_sem, late.mean("time").std("run", ddof=1) / np.sqrt(50))
+        assert np.allclose(table.A_ode, (200 * np.exp(-late.k * late.time)).mean("time"), rtol=1e-5)
+    assert "mean field, stable" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_interrupted_sweep_is_resumed_and_never_overwritten_unasked(command, monkeypatch):
+    keep = Checkpoint.keep
+
+    def keep_two(checkpoint, *point):
+        keep(checkpoint, *point)
+        if checkpoint.kept == 2:
+            raise KeyboardInterrupt
+
+    line = ("sweep", saved(SIS), "--vary", "b=0.2,0.5", "--vary", "L=4,6", "--runs", 3, "--json")
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "keep", keep_two)
+        stopped = command(*line, "--out", "here")
+    assert stopped.status == 130
+    assert "2 of 4 points" in stopped.err
+    for more, advice in (([], "--resume"), (["--resume", "--until", 9], "until = 4")):
+        refused = command(*line, "--out", "here", *more)
+        assert refused.status == 2
+        assert advice in refused.err
+    resumed = json.loads(command(*line, "--out", "here", "--resume").out)
+    afresh = json.loads(command(*shlex.split(resumed["command"])[1:], "--resume", "--json").out)
+    assert (resumed["resumed"], afresh["resumed"]) == (2, 0)
+    assert Path("here/summary.csv").read_text() == Path(afresh["out"], "summary.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [
+        ([], 2),
+        (["--vary", "b"], 2),
+        (["--vary", "b=1", "--vary", "b=2"], 2),
+        (["--vary", "b=1,2", "--set", "b=2"], 2),
+        (["--vary", "b=1,x"], 2),
+        (["--vary", "b=1,2", "--scheduler", "locl"], 2),
+        (["--vary", "b=-1"], 1),
+    ],
+)
+def test_a_sweep_that_cannot_start_leaves_nothing(command, options, status):
+    finished = command("sweep", saved(SIS), *options)
+    assert (finished.status, finished.out) == (status, "")
+    assert not Path("results").exists()
