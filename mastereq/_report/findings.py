@@ -49,10 +49,17 @@ def peak(curve: Curve, times: Curve) -> tuple[float, float]:
     return float(curve[index]), float(times[index])
 
 
-def _late_ode(curve: Curve, times: Curve) -> float:
-    """The ODE's late-time mean, or 0 for what is left of a decay beyond the solver's accuracy."""
-    late = float(late_mean(curve, times))
-    return 0.0 if abs(late) < _ROUND_OFF * min(1.0, np.fmax.reduce(np.abs(curve))) else late
+def _shown(value: float, curve: Curve) -> str:
+    """What is left of a decay beyond the solver's accuracy is 0."""
+    return number(0.0 if abs(value) < _ROUND_OFF * min(1.0, np.fmax.reduce(np.abs(curve))) else value)
+
+
+def chosen_states(findings: Findings, most: int) -> list[SteadyState]:
+    """Of too many: the one that the ODE reaches, the one nearest to where the simulation ends, and stable ones."""
+    states, comparison = findings.theory.states, findings.comparison
+    late = {name: late_mean(moments.mean, comparison.ensemble.times) for name, moments in comparison.moments.items()}
+    nearest = min(states, key=lambda one: sum(abs(late[name] - one.values[name]) for name in one.values), default=None)
+    return sorted(states, key=lambda one: (not one.reached, one is not nearest, not one.stable))[:most]
 
 
 def value_table(
@@ -68,7 +75,7 @@ def value_table(
     ]
     columns.append([late, "simulation", *(_late_text(ensemble.series[name], times) for name in names)])
     if ode:
-        columns.append([late, "ODE", *(number(_late_ode(ode[name], times)) for name in names)])
+        columns.append([late, "ODE", *(_shown(float(late_mean(ode[name], times)), ode[name]) for name in names)])
     columns.append(["peak", "simulation", *(_peak_text(moments[name].mean, times) for name in names)])
     if ode:
         columns.append(["peak", "ODE", *(_peak_text(ode[name], times) for name in names)])
@@ -85,4 +92,4 @@ def _late_text(values: np.ndarray, times: Curve) -> str:
 
 def _peak_text(curve: Curve, times: Curve) -> str:
     height, time = peak(curve, times)
-    return "-" if math.isnan(height) else f"{number(height)} at t = {time:g}"
+    return "-" if math.isnan(height) else f"{_shown(height, curve)} at t = {time:g}"

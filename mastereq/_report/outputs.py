@@ -16,7 +16,7 @@ from mastereq._report.tables import summary_columns, write_table
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.layout import is_partial
 from mastereq._results.statistics import moments
-from mastereq._studies.comparison import checked_solver, compare_with_ode
+from mastereq._studies.comparison import checked_solver, compare_with_ode, with_typical_film
 from mastereq._studies.explanation import explain
 from mastereq._studies.simulation import Stages
 from mastereq._studies.storage import save_ensemble
@@ -47,6 +47,7 @@ def write_results(ensemble: Ensemble, wishes: Wishes, command: str, folder: Fold
     stages("solving the ODE")
     comparison = compare_with_ode(ensemble, wishes.tolerance, wishes.solver)
     write_table(summary_columns(ensemble.times, comparison.moments, comparison.ode), folder.file("summary.csv"))
+    comparison = with_typical_film(comparison)
     explanation = explain(comparison, wishes.jobs, stages) if wishes.explain else None
     stages("finding steady states")
     from mastereq._report.theory_digest import describe_theory
@@ -83,7 +84,8 @@ def _write_drawings(findings: Findings, gif: bool, folder: Folder) -> None:
     write_text(folder.file("report.html"), report_page(findings))
     if drawing.can_draw(ensemble.model.space):
         for index, time in enumerate(ensemble.settings.snapshots):
-            save_figure(pictures.snapshot_figure(ensemble, index), folder.file(f"snapshot-{number_text(time)}.png"))
+            figure = pictures.snapshot_figure(ensemble, comparison.typical_run, index)
+            save_figure(figure, folder.file(f"snapshot-{number_text(time)}.png"))
     elif ensemble.settings.snapshots:
         notice(f"the snapshots are in runs.nc only: {drawing.why_not_drawn(ensemble.model.space)}")
     if gif and ensemble.film:

@@ -9,8 +9,8 @@ from mastereq._report.colours import fill_colours, hex_code
 from mastereq._report.findings import Findings, run_facts, value_table
 from mastereq._report.pages import render
 from mastereq._report.player import player_data
-from mastereq._results.ensemble import Ensemble
 from mastereq._space import Graph, Lattice
+from mastereq._studies.comparison import Comparison
 from mastereq._theory.pair import pair_caveats
 
 _MOST_KEYS = 24
@@ -31,7 +31,7 @@ def report_page(findings: Findings) -> str:
         about=f"{sentences.model_title(model).rstrip('.')}. {sentences.runs_sentence(ensemble)}.",
         charts=[svg.draw(chart) for chart in comparison_charts(comparison)],
         film=film,
-        film_caption=_film_caption(ensemble),
+        film_caption=_film_caption(comparison),
         film_keys=[Key(name, hex_code(colours[name]), "fill") for name in model.compartments[:_MOST_KEYS]],
         not_drawn=drawing.why_not_drawn(model.space) if isinstance(model.space, Graph) and not film else "",
         explanation=sentences.explanation_sentences(comparison, explanation),
@@ -49,7 +49,8 @@ def report_page(findings: Findings) -> str:
     )
 
 
-def _film_caption(ensemble: Ensemble) -> str:
-    space = ensemble.model.space
+def _film_caption(comparison: Comparison) -> str:
+    ensemble, space, run = comparison.ensemble, comparison.ensemble.model.space, comparison.typical_run
+    which = f"Run {run}, the first that did not die out early" if run else "The first run"
     chain = ", with the sites across and time running down" * (isinstance(space, Lattice) and len(space.sides) == 1)
-    return f"The first run{chain}{drawing.view_note(space, ensemble.film.stride if ensemble.film else 1)}"
+    return f"{which}{chain}{drawing.view_note(space, ensemble.film.stride if ensemble.film else 1)}"

@@ -1,4 +1,4 @@
-"""Snapshots as PNG, and the film as a GIF. Both show the first run."""
+"""Snapshots as PNG, and the film as a GIF."""
 
 import math
 from collections.abc import Iterator
@@ -25,10 +25,10 @@ _CAPTION_PIXELS = 22
 _FRAME_MILLISECONDS = 80
 
 
-def snapshot_figure(ensemble: Ensemble, index: int) -> Figure:
+def snapshot_figure(ensemble: Ensemble, run: int, index: int) -> Figure:
     model, space = ensemble.model, ensemble.model.space
     assert ensemble.snapshots is not None
-    state = ensemble.snapshots[0, index]
+    state = ensemble.snapshots[run, index]
     with plain_text():
         figure = Figure(figsize=(7.4, 2.4 if isinstance(space, Lattice) and state.ndim == 1 else 6.2))
         axes = figure.add_axes((0.08, 0.55 / figure.get_figheight(), 0.7, 1 - 1.05 / figure.get_figheight()))
@@ -44,7 +44,7 @@ def snapshot_figure(ensemble: Ensemble, index: int) -> Figure:
             stride = 1
             axes.imshow(drawing.pixels(space, drawing.palette(model), state))
             axes.set_axis_off()
-        when = f"t = {ensemble.settings.snapshots[index]:g}, run {ensemble.runs[0]}"
+        when = f"t = {ensemble.settings.snapshots[index]:g}, run {run}"
         axes.set_title(f"{label(model.name, 25)} at {when}{drawing.view_note(space, stride)}", loc="left", fontsize=10)
         draw_legend(axes, _count_keys(model, state))
     return figure

@@ -6,11 +6,15 @@ from collections.abc import Collection, Sequence
 
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble
-from mastereq._space import Mixed
+from mastereq._space import Mixed, mean_degree
 from mastereq._studies import explanation as causes
 from mastereq._studies.comparison import Comparison
 from mastereq._studies.explanation import Explanation, Part, Split
 from mastereq._studies.verdict import Verdict
+
+_NO_GAP = 1e-9
+# How many times the mean degree makes a node a hub.
+_HUB = 5
 
 
 def number(value: float) -> str:
@@ -44,7 +48,11 @@ def listed(items: Sequence[str], most: int, separator: str = ", ") -> str:
 
 
 def model_facts(model: Model, varied: Collection[str] = ()) -> dict[str, str]:
-    values = [f"{name} = {value:.6g}" for name, value in model.values.items() if name not in varied]
+    values = [
+        f"{name} = {value:.{12 if value % 1 == 0 else 6}g}"
+        for name, value in model.values.items()
+        if name not in varied
+    ]
     return {"space": model.space.describe()} | ({"parameters": listed(values, 16)} if values else {})
 
 
@@ -69,6 +77,8 @@ def verdict_sentence(comparison: Comparison) -> str:
         return f"There is no verdict, because the ODE could not be solved: {comparison.failure.rstrip('.')}."
     gap = verdict.largest
     where = f"{percent(gap.size)} of N, in {gap.compartment} at t = {comparison.ensemble.times[gap.index]:g}"
+    if abs(gap.size) < _NO_GAP:
+        where = "0"
     if verdict.departs:
         return f"The simulation departs from the mean-field ODE: the largest gap is {where}."
     if runs == 1:
@@ -113,7 +123,7 @@ def extinction_sentence(comparison: Comparison) -> str:
 
 def explanation_sentences(comparison: Comparison, explanation: Explanation | None) -> list[str]:
     """At most three: the cause with its parts, the surviving runs, and the pair approximation."""
-    if explanation is None or (verdict := comparison.verdict) is None:
+    if explanation is None or (verdict := comparison.verdict) is None or abs(verdict.largest.size) < _NO_GAP:
         return []
     sentences = [
         _cause(comparison, explanation),
@@ -133,6 +143,9 @@ def _cause(comparison: Comparison, explanation: Explanation) -> str:
     named = "chance in a finite population" if cause == causes.CHANCE else cause
     if cause == causes.CHANCE and (settings.clock != "exact" or settings.method == "euler"):
         named = f"{named}, or from the approximate {'method' if settings.method == 'euler' else 'clock'}"
+    degrees = comparison.ensemble.model.space.degrees
+    if cause == causes.SPATIAL_CORRELATION and degrees[-1][0] > _HUB * mean_degree(degrees):
+        named = f"{named}, which includes that hubs stay hubs"
     if explanation.split:
         opening = f"The gap comes mainly from {named}" if cause else "At the largest gap"
         return f"{opening}: {_parts(explanation.split)}."

@@ -4,7 +4,7 @@ import textwrap
 from typing import Any
 
 from mastereq._report import sentences
-from mastereq._report.findings import Findings, peak, run_facts, value_table
+from mastereq._report.findings import Findings, chosen_states, peak, run_facts, value_table
 from mastereq._report.folder import Folder
 from mastereq._report.terminal import labelled_lines, paragraphs, table_lines, wrapped
 from mastereq._results.statistics import late_mean
@@ -13,7 +13,7 @@ from mastereq._studies.explanation import Explanation
 
 _MOST_ROWS = 8
 _MOST_STATES = 3
-_LONGEST_EQUATION = 300
+_LONGEST_EQUATION = 200
 
 
 def as_text(findings: Findings, folder: Folder) -> str:
@@ -21,7 +21,7 @@ def as_text(findings: Findings, folder: Folder) -> str:
     equations = [textwrap.shorten(equation.text, _LONGEST_EQUATION) for equation in theory.equations[:_MOST_ROWS]]
     if len(theory.equations) > _MOST_ROWS:
         equations.append("and more, in the report")
-    table = value_table(ensemble, comparison.moments, comparison.ode, theory.states[:_MOST_STATES], _MOST_ROWS)
+    table = value_table(ensemble, comparison.moments, comparison.ode, chosen_states(findings, _MOST_STATES), _MOST_ROWS)
     notes = [*theory.steady_notes, *["The report has more steady states."] * (len(theory.states) > _MOST_STATES)]
     conclusions = {
         "died out": sentences.extinction_sentence(comparison),

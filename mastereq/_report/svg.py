@@ -29,8 +29,8 @@ class Axis:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= rough * (1 - 1e-9))
         step = max(step, 1.0) if self.logarithmic else step
-        values = step * np.arange(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
-        values = (10**values if self.logarithmic else values).astype(float)
+        multiples = range(math.ceil(self.low / step - 1e-9), math.floor(self.high / step + 1e-9) + 1)
+        values = np.array([10 ** (step * multiple) if self.logarithmic else step * multiple for multiple in multiples])
         labels = (f"{value:.6g}".replace("e+0", "e").replace("e-0", "e-").replace("-", "−") for value in values)
         return list(zip((100 * self.share(values)).round(2).tolist(), labels, strict=True))
 

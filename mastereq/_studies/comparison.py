@@ -1,8 +1,9 @@
 """An ensemble beside its ODE."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mastereq._base.errors import InputError, MastereqError
+from mastereq._engine.ensemble import run_ensemble
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.statistics import Curves, Moments, moments
 from mastereq._studies.extinction import Extinction, find_extinction
@@ -24,12 +25,26 @@ class Comparison:
     def word(self) -> str:
         return self.verdict.word if self.verdict else "unknown"
 
+    @property
+    def typical_run(self) -> int:
+        """The run to show: the first, unless it died out early and another did not."""
+        return int(self.extinction.early.argmin()) if self.extinction else 0
+
 
 def checked_solver(name: str) -> str:
     """Checked before the runs, so that a slip costs no time."""
     if name not in ("auto", "rk4"):
         raise InputError(f"the ODE solver is `auto` or `rk4`, not `{name}`")
     return name
+
+
+def with_typical_film(comparison: Comparison) -> Comparison:
+    """The engine films the first run. Where that one is not typical, the one that is runs again."""
+    ensemble, run = comparison.ensemble, comparison.typical_run
+    if ensemble.film is None or run == 0:
+        return comparison
+    film = run_ensemble(ensemble.model, ensemble.settings, runs=range(run, run + 1), film=True).film
+    return replace(comparison, ensemble=replace(ensemble, film=film))
 
 
 def compare_with_ode(ensemble: Ensemble, tolerance: float, solver: str) -> Comparison:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -59,7 +60,7 @@ def _checked_values(name: str, given: Any) -> tuple[float, ...]:
         raise InputError(f"the values of `{name}` are a list of numbers, not {given!r}")
     values: dict[float, None] = {}
     for value in (item.item() if hasattr(item, "item") and np.ndim(item) == 0 else item for item in given):
-        if not isinstance(value, Real) or not -1e308 < value < 1e308:
+        if not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
             raise InputError(f"the values of `{name}` must be finite numbers, not {value!r}")
         if float(value) in values:
             raise InputError(f"`{name}` has the value {number_text(float(value))} twice")

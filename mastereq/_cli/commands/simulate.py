@@ -12,7 +12,7 @@ from mastereq._cli.streams import print_json, to_stderr, to_stdout
 Snapshot = Annotated[
     list[float] | None, typer.Option("--snapshot", metavar="TIME", help="Keep and draw every site then. Repeatable.")
 ]
-Gif = Annotated[bool, typer.Option("--gif", help="Also write the first run as film.gif.")]
+Gif = Annotated[bool, typer.Option("--gif", help="Also write one run as film.gif.")]
 OdeSolver = Annotated[str, typer.Option(metavar="NAME", help="auto, or rk4 for fixed-step Runge-Kutta.")]
 Explain = Annotated[bool, typer.Option(help="Explain the gap, by a well-mixed twin and the pair approximation.")]
 
