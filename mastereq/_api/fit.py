@@ -57,9 +57,10 @@ class Fit:
 
     def plot(self, *, runs: int | None = None) -> "Figure":
         """A matplotlib figure of the data over the fitted ODE and the band of simulated runs. 0 runs give no band."""
+        from mastereq._report.figures import for_user
         from mastereq._report.fit import fit_figure
 
-        return fit_figure(self._fitted, simulated_band(self._fitted, runs, self._seed, None))
+        return for_user(fit_figure(self._fitted, simulated_band(self._fitted, runs, self._seed, None)))
 
     def __str__(self) -> str:
         from mastereq._report.fit import fit_text

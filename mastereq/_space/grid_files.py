@@ -4,6 +4,7 @@ A row is one y, and its cells are the x. A 1D lattice is one row or one column. 
 turn, z = 0 first. Empty lines and comments mean nothing.
 """
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -24,6 +25,7 @@ Rows = Iterator[tuple[int, list[str]]]
 def read_grid(path: Path, lattice: Lattice, names: Sequence[str]) -> NDArray[np.uint16]:
     """Each site's place in `names`, in the order of the sites."""
     source, text = str(path), read_text(path, min(GRID_BYTES, int(limits.free_memory() / 8)))
+    text = unicodedata.normalize("NFC", text)
     index = {name: place for place, name in enumerate(names)}
     size = " x ".join(map(str, lattice.sides))
     width, sites, last = lattice.sides[0], 0, 1
@@ -39,6 +41,8 @@ def read_grid(path: Path, lattice: Lattice, names: Sequence[str]) -> NDArray[np.
             raise fault(source, last, f"a lattice of {size} has {lattice.sites // width} rows, and this is one more")
     if sites < lattice.sites:
         message = f"the grid ends after {len(parts)} rows, but a lattice of {size} needs {lattice.sites // width}"
+        if skipped := next((line for line, cells in _rows(text, index) if _is_heading(cells, index)), None):
+            message += f"; line {skipped} names no compartment, so it was taken for a heading"
         raise fault(source, last, message)
     return np.concatenate(parts)
 

@@ -210,6 +210,7 @@ def test_ids_that_are_words_of_the_language_survive(saved, role):
         ("k := arctan(A)", "arctan"),
         ("on time > 1: A = 1 [priority=B]", "priority"),
         ("k := k + 1", "in terms of itself"),
+        ("species C = 1 in A", "no compartment"),
         ("S: -> A; missing", "`missing`"),
         ("S: -> A; missing(1)", "`missing`"),
     ],

@@ -126,6 +126,7 @@ def test_what_is_ambiguous_is_named_and_an_option_settles_it(text, cause, option
         ("day,in bed\n0,3\n1,1e999\n", "t.csv:3:.*not a number"),
         ("day;in bed\n0;3,5\n1;4,5\n2;4.5\n", "t.csv:4:.*decimal mark"),
         ("day,in bed\n0,3\n,4\n2,5\n", "t.csv:3:.*no time"),
+        ("day,in bed\n#DIV/0!,3\n1,4\n", "t.csv:2:.*neither a number"),
         ("day,in bed\n-1,3\n0,4\n", "t.csv:2:.*before 0"),
         ("day,in bed\n0,\n1,\n", "has no values"),
         ("date,in bed\n2021-02-27,3\n2021-02-28,3\n2021-02-29,4\n", "t.csv:4:.*2021-02-29"),

@@ -114,6 +114,44 @@ def test_it_says_what_it_took_and_dropped(read, caplog):
     assert "columns 2 and 3" in caplog.text and "1 loop and 1 repeated edge" in caplog.text
 
 
+def test_a_header_may_be_shorter_than_the_rows(read):
+    graph = read("source'target,weight,date\nZ,B,1.5,x\nB,1e\nA,2,2020-01-14\nA,Z,1.25,2020-01-15\nD,B,1,2020-01-1601")
+    assert graph.edges
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to\n10,2\n2,0\n\n-3,10",
+        "t i j w\n0.5 1  2 1e-3\n0.75\t2 3 2.05\n",
+        *(f"1;2\n2;{odd}\n7;1\n" for odd in ("007", "+7", "7.5", "7.0", "7e0", "-0", "9" * 30, "é", "7 # a note", "")),
+        *(
+            f"%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.5\n{entry}\n"
+            for entry in ("2 3 0", "2 3 1", "2 4 1", "0 3 1", "2 3", "2 3 x", "")
+        ),
+    ],
+)
+def test_the_quick_way_for_large_files_reads_the_same(read, monkeypatch, text):
+    def outcome():
+        try:
+            return read(text)
+        except InputError as error:
+            return str(error)
+
+    careful = outcome()
+    for module in ("edge_list", "numbered"):
+        monkeypatch.setattr(f"mastereq._space.formats.{module}.MANY_LINES", 0)
+    assert outcome() == careful
+
+
+def test_one_node_in_two_spellings_is_one_node(read, caplog):
+    assert read("from,to\n1,2.0\n2,3.0\n4,NaN\n").node_names == ("1", "2", "3", "4")
+    assert "an end is missing: 1" in caplog.text
+    assert read("```\nZo\u00eb,NA\nZoe\u0308,ZA\n```").node_names == ("Zo\u00eb", "NA", "ZA")
+    assert read("Bob,Ann\nAnn,BOB\n").sites == 3
+    assert "`Bob` and `BOB` are spelled differently" in caplog.text
+
+
 def test_a_name_alone_on_a_line_is_a_node(read):
     assert read("a,b\nc\nd,\nb,a\n").names == ("a", "b", "c", "d")
 

@@ -16,6 +16,7 @@ Row = tuple[int, list[str]]
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _LINES_ABOVE_HEADER = 200
 _LONGEST_HEADER = 100_000
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?])")
 _EMPTY = (
     "",
     "na",
@@ -102,7 +103,7 @@ def _numbers_below(lines: list[str], number: int, separator: str, header: list[s
 
 def _rows(text: str, source: str, header_line: int, separator: str) -> Iterator[Row]:
     lines = (
-        "" if is_comment(line) and not line.startswith("#N") else line
+        "" if is_comment(line) and not _SPREADSHEET_ERROR.match(line) else line
         for line in itertools.islice(io.StringIO(text), header_line, None)
     )
     if separator == BLANKS:

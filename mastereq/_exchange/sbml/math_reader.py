@@ -144,7 +144,7 @@ class MathReader:
         if kind in self.leaves:
             return self.leaves[kind]
         if kind == libsbml.AST_NAME:
-            return lookup(node.getName())
+            return lookup(node.getName().strip())
         args = [self._read(child, lookup, depth + 1) for child in _operands(node)]
         if kind == libsbml.AST_FUNCTION:
             return self._call(node.getName(), args, depth)

@@ -111,7 +111,7 @@ class Symbols:
         species = self.elements[identifier]
         if not self.is_species(identifier) or species.getHasOnlySubstanceUnits():
             return False
-        return bool(self.element(species.getCompartment(), species).getSpatialDimensionsAsDouble() != 0)
+        return bool(self._compartment(identifier).getSpatialDimensionsAsDouble() != 0)
 
     def to_stored(self, identifier: str, value: Expr, at_start: bool = False) -> Expr:
         unit = self.unit(identifier, at_start)
@@ -210,10 +210,13 @@ class Symbols:
         return divide(given, self._volume(identifier, True)) if self.is_concentration(identifier) else given
 
     def _volume(self, identifier: str, at_start: bool) -> Expr:
+        return (self.start if at_start else self.value)(self._compartment(identifier).getId())
+
+    def _compartment(self, identifier: str) -> Any:
         species = self.elements[identifier]
-        if not isinstance(self.element(species.getCompartment(), species), libsbml.Compartment):
+        if not isinstance(compartment := self.element(species.getCompartment(), species), libsbml.Compartment):
             raise Refusal(species, f"{title_of(species)} lies in `{species.getCompartment()}`, which is no compartment")
-        return (self.start if at_start else self.value)(species.getCompartment())
+        return compartment
 
     def _local(self, reaction: Any, local: Any) -> Expr:
         return self._parameter(self.names.local(reaction, local.getId()), _finite(local, local.getValue()))

@@ -18,7 +18,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
+    return line.lstrip().startswith(("#", "%", "//", "```"))
 
 
 def split_cells(line: str, separator: str) -> list[str]:

@@ -133,7 +133,7 @@ def _found_ends(text: str, source: str, titles: Row, layout: Layout) -> Pair:
         reason = "from the ids they hold"
     if ends is None:
         raise fault(source, layout.first_line, f"it is not clear which of the {layout.width} columns are nodes; {_ASK}")
-    named = [f"{end + 1} ({quoted(titles[end])})" if titles else str(end + 1) for end in ends]
+    named = [f"{end + 1} ({quoted(titles[end])})" if end < len(titles) else str(end + 1) for end in ends]
     notice(f"{source}: took columns {named[0]} and {named[1]} as the ends of each edge, {reason}, and dropped the rest")
     return ends
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from mastereq._base.notices import notice
+from mastereq._space.formats.bulk import MANY_LINES, plain_rows, start_of_line
 from mastereq._space.formats.cells import BLANKS, is_comment, is_number, split_cells
 from mastereq._space.formats.edge_layout import Columns, Layout, find_layout, without_data
 from mastereq._space.formats.numbering import number_few, number_many
 from mastereq._space.formats.records import Records, chunks, fault, quoted
 from mastereq._space.formats.sizes import require_room
+from mastereq._space.formats.spellings import tidied
 
-_MANY_LINES = 500_000
 _LINE_END = "\0"  # no text file holds one
 
 
@@ -17,15 +20,28 @@ def read_edge_list(text: str, source: str, columns: Columns | None) -> Records:
     lines = text.count("\n")
     require_room(0, lines, source)
     layout = find_layout(text, source, columns)
-    start = 0
-    for _ in range(layout.first_line - 1):
-        start = text.find("\n", start) + 1 or len(text)
+    start = start_of_line(text, layout.first_line)
+    if lines > MANY_LINES and (records := _of_numbers(text, start, layout)):
+        return records
     careful = _LineReader(layout, source)
     batches = (_regular_ends(chunk, layout) or careful.ends(chunk, line) for line, chunk in chunks(text, start))
-    pairs, names = (number_many if lines > _MANY_LINES else number_few)(batches)
+    pairs, names = (number_many if lines > MANY_LINES else number_few)(batches)
+    if not names:
+        raise fault(source, layout.first_line, "there are no edges in this file: no line has a node at both ends")
     if careful.lone:
         names += _nodes_without_edges(careful.lone, set(names), source)
+    pairs, names = tidied(pairs, names, source)
     return Records(len(names), pairs, names, weighted=careful.weighted)
+
+
+def _of_numbers(text: str, start: int, layout: Layout) -> Records | None:
+    from pandas import factorize
+
+    rows = plain_rows(text, start, layout.separator, layout.width, layout.ends)
+    if rows is None or not len(rows) or max(layout.ends) >= layout.width:
+        return None
+    pairs, ids = factorize(np.stack([rows[str(end)] for end in layout.ends], axis=1).ravel())
+    return Records(len(ids), pairs.astype(np.int32), list(map(str, ids.tolist())))
 
 
 def _nodes_without_edges(alone: Iterable[str], joined: set[str], source: str) -> list[str]:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mastereq._base import limits
+from mastereq._space.formats.bulk import MANY_LINES, plain_rows, start_of_line
+from mastereq._space.formats.cells import BLANKS
 from mastereq._space.formats.records import Records, best_names, fault, numbered_lines, quoted
 from mastereq._space.formats.sizes import require_room
 
@@ -106,6 +108,21 @@ def _add_pajek_edges(graph: _Numbered, section: str, words: list[str], entries_b
         graph.weighted |= words[2:3] not in ([], ["1"], ["1.0"])
 
 
+def _add_in_bulk(graph: _Numbered, text: str, line: int, width: int, expected: int) -> bool:
+    require_room(graph.nodes, min(expected, len(text) // 4), graph.source)
+    rows = plain_rows(text, start_of_line(text, line), BLANKS, width, (0, 1))
+    if rows is None or len(rows) != expected:
+        return False
+    pairs = np.stack([rows["0"], rows["1"]], axis=1)
+    if pairs.min() < 1 or pairs.max() > graph.nodes:
+        return False
+    if width == 3:
+        graph.weighted = not np.isin(rows["2"], (0, 1)).all()
+        pairs = pairs[rows["2"] != 0]
+    graph.pairs.frombytes((pairs - 1).astype(np.intc).tobytes())
+    return True
+
+
 def read_matrix_market(text: str, source: str) -> Records:
     banner = text[:1000].lstrip().partition("\n")[0].lower().split()
     dense, lines = "array" in banner, _content(text)
@@ -123,6 +140,8 @@ def read_matrix_market(text: str, source: str) -> Records:
         expected = rows * rows if graph.directed else rows * (rows + 1 - 2 * skew) // 2
     else:
         expected = declared[0]
+        if expected > MANY_LINES and _add_in_bulk(graph, text, number + 1, 2 if "pattern" in banner else 3, expected):
+            return graph.records()
     found = 0
     for at, entry in lines:
         found += 1
