@@ -118,9 +118,9 @@ class Result(Stored):
     def plot(self) -> "Figure":
         """A matplotlib figure of each mean, in a band of one standard deviation."""
         from mastereq._report.charts import ensemble_charts
-        from mastereq._report.figures import chart_figure
+        from mastereq._report.figures import chart_figure, for_user
 
-        return chart_figure(ensemble_charts(self._ensemble), self._ensemble.model.name)
+        return for_user(chart_figure(ensemble_charts(self._ensemble), self._model.name))
 
     def __repr__(self) -> str:
         ensemble = self._ensemble

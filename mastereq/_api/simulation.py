@@ -117,10 +117,10 @@ class Comparison:
     def plot(self) -> "Figure":
         """A matplotlib figure of the ensemble over the ODE, and of their difference."""
         from mastereq._report.charts import comparison_charts
-        from mastereq._report.figures import chart_figure
+        from mastereq._report.figures import chart_figure, for_user
         from mastereq._report.sentences import headline
 
-        return chart_figure(comparison_charts(self._comparison), headline(self._comparison))
+        return for_user(chart_figure(comparison_charts(self._comparison), headline(self._comparison)))
 
     def __str__(self) -> str:
         from mastereq._report.sentences import verdict_sentence

@@ -37,11 +37,12 @@ class Sweep(Stored):
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the phase diagram: curves for one parameter, and heat maps for two."""
+        from mastereq._report.figures import for_user
         from mastereq._report.sweep_charts import phase_diagram
         from mastereq._report.sweep_figures import diagram_figure
         from mastereq._report.sweep_summary import sweep_title
 
-        return diagram_figure(phase_diagram(self._phases), sweep_title(self._record))
+        return for_user(diagram_figure(phase_diagram(self._phases), sweep_title(self._record)))
 
     def __repr__(self) -> str:
         record = self._record
@@ -80,7 +81,7 @@ def sweep(
     choices = {"method": method, "clock": clock, "counting": counting}
     request = make_request(record, until, step, runs, seed, None, max_population, **choices)
     plan = plan_sweep(record, vary, request, jobs)
-    stored = None if checkpoint is None else Checkpoint(checked_path(checkpoint), record, request)
+    stored = None if checkpoint is None else Checkpoint(checked_path(checkpoint), record, plan.vary, request)
     if stored and stored.exists():
         plan = plan.with_seed(stored.resume(any_seed=seed is None and record.defaults.seed is None))
     elif stored:

@@ -1,6 +1,7 @@
-"""Charts as matplotlib figures. No window opens and no global state changes, since pyplot is not used."""
+"""Charts as matplotlib figures. pyplot is never imported, so no window opens and no global state changes."""
 
 import io
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -35,6 +36,14 @@ class ShownFigure(Figure):
         with _any_script():
             self.savefig(image, format="png")
         return image.getvalue()
+
+
+def for_user(figure: Figure) -> Figure:
+    """Where the user works with pyplot, `plt.show()` shows this figure too. A notebook would then show it twice."""
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot is not None and "inline" not in pyplot.get_backend():
+        pyplot.figure(FigureClass=lambda *_, **__: figure)
+    return figure
 
 
 @contextmanager

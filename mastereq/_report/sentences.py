@@ -66,7 +66,7 @@ def headline(comparison: Comparison) -> str:
     if verdict is None:
         return f"{name}: the ODE could not be solved"
     relation = "departs from its ODE" if verdict.departs else "agrees with its ODE"
-    doubt = " within sampling error" * _is_doubtful(verdict)
+    doubt = " within sampling error" * verdict.doubtful
     subject = name if len(name) <= 24 else "The model"
     return f"{subject} {relation}{doubt}: largest gap {percent(verdict.largest.size)} of N"
 
@@ -87,7 +87,7 @@ def verdict_sentence(comparison: Comparison) -> str:
             "but one run has no sampling error to judge that by. Use more runs."
         )
     power = f"{runs:,} runs could have shown a gap of {percent(verdict.detectable)} or more"
-    if _is_doubtful(verdict):
+    if verdict.doubtful:
         return (
             f"The simulation agrees with the mean-field ODE as far as these runs can tell: the largest gap is {where}, "
             f"but {power}. More runs would tell whether it is real."
@@ -131,11 +131,6 @@ def explanation_sentences(comparison: Comparison, explanation: Explanation | Non
         _pair(explanation, verdict),
     ]
     return [sentence for sentence in sentences if sentence]
-
-
-def _is_doubtful(verdict: Verdict) -> bool:
-    """Agreement that rests on a wide sampling error, and not on a small gap."""
-    return not verdict.departs and abs(verdict.largest.size) > 2 * verdict.tolerance
 
 
 def _cause(comparison: Comparison, explanation: Explanation) -> str:

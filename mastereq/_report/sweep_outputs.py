@@ -29,10 +29,10 @@ def default_name(plan: Plan) -> str:
 
 
 def folder_to_resume(plan: Plan, out: Path | None, any_seed: bool) -> Path | None:
-    """`out` if it holds points; without it, the last folder in results/ whose points serve this sweep."""
+    """`out` if it holds points; without it, the last folder in results/ that has this very sweep."""
     candidates = [out] if out else earlier_folders(default_name(plan))
-    stored = [Checkpoint(folder / POINTS, plan.model, plan.request) for folder in candidates]
-    if not (stored := [checkpoint for checkpoint in stored if checkpoint.exists()]):
+    stored = [Checkpoint(folder / POINTS, plan.model, plan.vary, plan.request) for folder in candidates]
+    if not (stored := [one for one in stored if one.exists() and (out or one.has_this_grid())]):
         notice("there are no points to resume, so the sweep starts from the beginning")
         return None
     # If none fits, resuming the last one tells what differs.
@@ -41,7 +41,7 @@ def folder_to_resume(plan: Plan, out: Path | None, any_seed: bool) -> Path | Non
 
 def open_checkpoint(plan: Plan, folder: Folder, resume: bool, force: bool, any_seed: bool) -> tuple[Plan, Checkpoint]:
     """The plan takes the seed of the points that it goes on from."""
-    checkpoint = Checkpoint(folder.path / POINTS, plan.model, plan.request)
+    checkpoint = Checkpoint(folder.path / POINTS, plan.model, plan.vary, plan.request)
     if resume:
         return plan.with_seed(checkpoint.resume(any_seed)), checkpoint
     if checkpoint.exists() and not force:
@@ -77,7 +77,7 @@ def _write_drawings(phases: Phases, command: str, folder: Folder) -> None:
         charts=[svg.draw(chart) for chart in diagram.charts],
         notes=diagram.notes,
         table=sweep_summary.point_table(phases, _MOST_ROWS),
-        table_notes=sweep_summary.table_note(phases, _MOST_ROWS),
+        table_notes=sweep_summary.table_note(phases, _MOST_ROWS) + sweep_summary.doubt_note(phases),
         facts=sweep_summary.sweep_facts(sweep),
         model_text=model_text(sweep.model),
         command=command,

@@ -57,6 +57,11 @@ def sweep_verdict(phases: Phases) -> str:
     )
 
 
+def doubt_note(phases: Phases) -> list[str]:
+    doubtful = counted(phases.doubtful, "point")
+    return [f"Agreement at {doubtful} rests on a wide sampling error; more runs would tell."] * (phases.doubtful > 0)
+
+
 def point_table(phases: Phases, most_rows: int) -> Table:
     """A row for each point, or for evenly spaced ones of too many."""
     sweep, names = phases.sweep, shown_series(phases)
@@ -96,7 +101,12 @@ def as_text(phases: Phases, folder: Folder, resumed: int) -> str:
     return paragraphs(
         [sentences.model_title(sweep.model), *labelled_lines(facts)],
         [*table_lines(point_table(phases, _MOST_ROWS)), *(f"  {note}" for note in table_note(phases, _MOST_ROWS))],
-        labelled_lines({"verdict": sweep_verdict(phases), "files": f"{folder.path}: {', '.join(folder.names)}"}),
+        labelled_lines(
+            {
+                "verdict": " ".join([sweep_verdict(phases), *doubt_note(phases)]),
+                "files": f"{folder.path}: {', '.join(folder.names)}",
+            }
+        ),
     )
 
 

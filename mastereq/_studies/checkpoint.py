@@ -20,6 +20,7 @@ from mastereq._language.printer import print_model
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble
 from mastereq._results.grid import output_times
+from mastereq._results.sweep import Vary
 from mastereq._space import Graph
 from mastereq._studies.request import Request
 from mastereq._studies.workers import Task
@@ -33,8 +34,8 @@ _PER_RUN = ("runs", "events", "trials", "frozen")
 class Checkpoint:
     """The points of one model under one request. The grid may differ from one use to the next."""
 
-    def __init__(self, folder: Path, model: Model, request: Request) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, model: Model, vary: Vary, request: Request) -> None:
+        self.folder, self.vary = folder, {name: list(values) for name, values in vary.items()}
         self.plan = {
             "format_version": FORMAT_VERSION,
             "version": VERSION,
@@ -46,6 +47,9 @@ class Checkpoint:
 
     def exists(self) -> bool:
         return (self.folder / _PLAN).exists()
+
+    def has_this_grid(self) -> bool:
+        return self._stored_plan().get("vary") == self.vary
 
     def differences(self, any_seed: bool) -> list[str]:
         """What keeps the stored points from serving this sweep."""
@@ -66,6 +70,7 @@ class Checkpoint:
             )
         seed: int = self._stored_plan()["seed"]
         self.plan["seed"] = seed
+        self._write_plan()
         return seed
 
     def finished(self, tasks: Sequence[Task]) -> dict[int, Ensemble]:
@@ -88,7 +93,7 @@ class Checkpoint:
             for file in self.folder.iterdir():
                 if _POINT.fullmatch(file.name):
                     file.unlink()
-            write_text(self.folder / _PLAN, json.dumps(self.plan, indent=2) + "\n")
+            self._write_plan()
         except (OSError, RunError) as error:
             raise InputError(f"cannot keep points in {self.folder}: {getattr(error, 'strerror', error)}") from None
 
@@ -117,6 +122,9 @@ class Checkpoint:
         except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
             notice(f"the stored point {task.label} is damaged, so it is run again")
             return None
+
+    def _write_plan(self) -> None:
+        write_text(self.folder / _PLAN, json.dumps(self.plan | {"vary": self.vary}, indent=2) + "\n")
 
     def _stored_plan(self) -> dict[str, Any]:
         file = self.folder / _PLAN

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -60,7 +59,7 @@ def _checked_values(name: str, given: Any) -> tuple[float, ...]:
         raise InputError(f"the values of `{name}` are a list of numbers, not {given!r}")
     values: dict[float, None] = {}
     for value in (item.item() if hasattr(item, "item") and np.ndim(item) == 0 else item for item in given):
-        if not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+        if not _is_finite(value):
             raise InputError(f"the values of `{name}` must be finite numbers, not {value!r}")
         if float(value) in values:
             raise InputError(f"`{name}` has the value {number_text(float(value))} twice")
@@ -69,6 +68,13 @@ def _checked_values(name: str, given: Any) -> tuple[float, ...]:
     if not values:
         raise InputError(f"`{name}` has no values to take")
     return tuple(values)
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def _read_values(name: str, text: str) -> list[float]:

@@ -46,6 +46,11 @@ class Verdict:
     def word(self) -> str:
         return "departs" if self.departs else "agrees"
 
+    @property
+    def doubtful(self) -> bool:
+        """Agreement that rests on a wide sampling error, and not on a small gap."""
+        return not self.departs and abs(self.largest.size) > 2 * self.tolerance
+
 
 def checked_tolerance(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:

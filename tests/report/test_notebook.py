@@ -3,11 +3,10 @@ from html import unescape
 from studies.examples import DECAY, SIS, model
 
 import mastereq
-from mastereq._report.notebook import model_html
 
 
 def test_a_model_shows_its_rules_and_equations():
-    shown = model_html(model(SIS)._record)
+    shown = model(SIS)._repr_html_()
     assert "S -> I @ b * n(I)" in unescape(shown)
     assert shown.count("<math") >= 2
 
@@ -21,7 +20,16 @@ def test_results_show_their_summaries_and_no_markup_of_the_model():
     assert all("seed 12345" in view for view in views)
     assert "agrees" in views[0]
     assert "200 at t = 0" in views[1]
-    assert not any("<b>" in view or "<script" in view for view in [*views, model_html(marked._record)])
+    assert not any("<b>" in view or "<script" in view for view in [*views, marked._repr_html_()])
+
+
+def test_pyplot_takes_up_a_figure():
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    figure = mastereq.simulate(model(DECAY), runs=2).plot()
+    assert pyplot.gcf() is figure
+    pyplot.close("all")
 
 
 def test_a_figure_shows_without_pyplot():

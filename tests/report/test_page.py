@@ -86,7 +86,7 @@ def test_the_page_reads_from_verdict_to_command_and_plays(report):
 def test_a_chain_is_a_space_time_picture_of_the_first_run_that_survives(report):
     page = report("simulate", saved(COLOURED), "--space", "lattice(30)", "--initial", "I = 1", "--runs", 100)
     runs = mastereq.open_result("out")["I"]
-    assert np.array_equal(infected(page).sum(axis=1), runs.sel(run=(runs.isel(time=-1) > 0).argmax("run")))
+    assert np.array_equal(infected(page).sum(axis=1), runs[np.argmax(runs.values[:, -1] > 0)])
 
 
 def test_a_small_graph_is_drawn(report):

@@ -50,6 +50,16 @@ def test_an_interrupted_sweep_is_resumed_and_never_overwritten_unasked(command, 
     assert Path("here/summary.csv").read_text() == Path(afresh["out"], "summary.csv").read_text()
 
 
+def test_resume_leaves_the_folder_of_another_grid_alone(command):
+    def folder_and_resumed(*more):
+        summary = json.loads(command("sweep", saved(SIS), "--runs", 2, "--json", "--vary", *more).out)
+        return Path(summary["out"]).name, summary["resumed"]
+
+    assert folder_and_resumed("L=4,5") == ("model-sweep", 0)
+    assert folder_and_resumed("L=5,6", "--resume") == ("model-sweep-2", 0)
+    assert folder_and_resumed("L=4,5", "--resume") == ("model-sweep", 2)
+
+
 @pytest.mark.parametrize(
     ("options", "status"),
     [

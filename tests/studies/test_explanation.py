@@ -2,7 +2,10 @@ import pytest
 from studies.examples import DECAY, ONE_CASE, SIS, model
 
 import mastereq
+from mastereq._engine.ensemble import run_ensemble
+from mastereq._results.ensemble import Settings
 from mastereq._studies import twin
+from mastereq._studies.comparison import compare_with_ode, with_typical_film
 
 
 def test_the_papers_gap_is_put_down_to_space():
@@ -50,6 +53,16 @@ def test_the_pair_approximation_closes_the_whole_gap_where_it_is_exact():
 def test_a_compartment_that_can_come_back_has_not_died_out():
     flickering = model("compartments X; 0 -> X @ 0.1; X -> 0 @ 5")
     assert mastereq.compare(flickering, until=50, seed=1)._comparison.extinction is None
+
+
+def test_the_film_is_of_the_first_run_that_survives():
+    chain, shown = model(SIS).replace(space="lattice(30)", initial="I = 1")._record, []
+    for seed in range(8):
+        ensemble = run_ensemble(chain, Settings(4, 1, 100, seed), film=True)
+        comparison = with_typical_film(compare_with_ode(ensemble, 0.01, "auto"))
+        shown.append(int((ensemble.series["I"][:, -1] > 0).argmax()))
+        assert comparison.ensemble.film.frames.sum(axis=1).tolist() == ensemble.series["I"][shown[-1]].tolist()
+    assert any(shown)
 
 
 def test_a_twin_that_would_cost_too_much_is_left_out_with_a_reason(monkeypatch):

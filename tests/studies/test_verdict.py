@@ -1,38 +1,18 @@
-import dataclasses
 import math
 
 import numpy as np
 import pytest
 from studies.examples import DECAY, ONE_CASE, model
+from studies.false_alarms import LINEAR, count_departures, departures
 
 import mastereq
-from mastereq._results.statistics import moments
-from mastereq._studies.verdict import judge
-
-# The mean of each of these follows its ODE exactly, however skewed the runs are.
-LINEAR = {
-    "one molecule": "compartments A, B; initial A = 1; A <-> B @ 0.1, 1; run until = 100",
-    "branching": "compartments X; initial X = 1; X -> 2 X @ 1; X -> 0 @ 1; run until = 20",
-    "growth": "compartments X; initial X = 1; X -> 2 X @ 1.5; X -> 0 @ 1; run until = 8",
-    "bursts": "compartments M, P; 0 -> M @ 0.1; M -> 0 @ 1; M -> M + P @ 50; P -> 0 @ 0.2; run until = 100",
-    "fixation": "compartments A, B; initial A = 10, B = 30; A <-> B @ B / N, A / N; run until = 200",
-}
-
-
-def departures(ensemble, ode, runs, tolerance=0.01):
-    """The verdicts of an ensemble cut into parts of so many runs."""
-    for first in range(0, len(ensemble.runs), runs):
-        series = {name: values[first : first + runs] for name, values in ensemble.series.items()}
-        part = dataclasses.replace(ensemble, runs=ensemble.runs[first : first + runs], series=series)
-        yield judge(part, moments(part), ode, tolerance).departs
 
 
 @pytest.mark.parametrize("runs", [5, 20])
 @pytest.mark.parametrize("name", LINEAR)
 def test_false_alarms_are_rare(name, runs):
-    study = mastereq.compare(model(LINEAR[name]), runs=200 * runs, seed=1)._comparison
     # At the promised 1 %, more than 7 of 200 has a chance of one in a thousand.
-    assert sum(departures(study.ensemble, study.ode, runs)) <= 7
+    assert count_departures(LINEAR[name], runs, 200) <= 7
 
 
 def test_a_gap_of_the_detectable_size_is_detected_and_a_tolerated_one_is_not():
