@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mastereq._base import limits
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble, Interrupted, Settings
+from mastereq._results.grid import default_step
 from mastereq._results.layout import CUT_SHORT
 from mastereq._results.statistics import population
 from mastereq._studies.request import Request
@@ -24,7 +25,8 @@ _LEAST_INDIVIDUALS = 1_000
 LEAST_WAITS = 5
 # With fewer runs, drift cannot be told from noise.
 LEAST_RUNS = 10
-_LEAST_STEPS = 16
+_LEAST_STEPS, _MOST_STEPS, _STEPS_A_WAIT = 16, 5_000, 5
+_MOST_VALUES = 5e6
 _BLOCKS = 4
 _FALSE_DRIFT = 0.05
 _NEGLIGIBLE = 1e-6
@@ -35,12 +37,16 @@ def run_until_steady(
 ) -> list[Ensemble]:
     """The last ensembles, which equal those of a request for their `until` and `step`. All share one time grid."""
     padded = dataclasses.replace(request, runs=max(request.runs, LEAST_RUNS))
-    until = round_up(max(_LEAST_STEPS * (request.step or 0), *request.snapshots, _first_try(models)))
+    fastest = min(time_scales(model, sum(model.start.counts))[0] for model in models)
+    first_try = max(10 * fastest, 2 * max(map(last_appointment, models)))
+    until = round_up(max(first_try, _LEAST_STEPS * (request.step or 0), *request.snapshots))
+    curves = len(models) * padded.runs * len(models[0].series)
     endings, frozen_before = [""] * len(models), [0] * len(models)
     ensembles: list[Ensemble] = []
     while True:
         try:
-            ensembles = run(padded.settings(until))
+            step = request.step or _resolving_step(until, fastest, curves)
+            ensembles = run(dataclasses.replace(padded.settings(until), step=step))
         except Interrupted as stop:
             finished = stop.finished if len(stop.finished.runs) or not ensembles else ensembles[0]
             raise Interrupted(_as_asked(finished, request, CUT_SHORT)) from None
@@ -53,9 +59,10 @@ def run_until_steady(
         until, frozen_before = round_up(2 * until), [int(ensemble.frozen.sum()) for ensemble in ensembles]
 
 
-def _first_try(models: Sequence[Model]) -> float:
-    fastest = min(time_scales(model, sum(model.start.counts))[0] for model in models)
-    return max(10 * fastest, 2 * max(map(last_appointment, models)))
+def _resolving_step(until: float, fastest: float, curves: int) -> float:
+    """The usual step would pass over a first wave that is short beside the time to settle."""
+    affordable = until / min(_MOST_STEPS, _MOST_VALUES / curves)
+    return min(default_step(until), round_up(max(fastest / _STEPS_A_WAIT, affordable)))
 
 
 def _reason_to_end(ensemble: Ensemble, request: Request, frozen_before: int) -> str:
@@ -127,7 +134,7 @@ def _as_asked(ensemble: Ensemble, request: Request, ending: str) -> Ensemble:
     kept = slice(int(np.count_nonzero(ensemble.runs < request.runs)))
     return dataclasses.replace(
         ensemble,
-        settings=request.settings(ensemble.settings.until),
+        settings=dataclasses.replace(ensemble.settings, runs=request.runs),
         runs=ensemble.runs[kept],
         series={name: values[kept] for name, values in ensemble.series.items()},
         events=ensemble.events[kept],

@@ -22,6 +22,7 @@ def test_the_trough_between_two_waves_is_not_the_end():
     assert result.ending.startswith("steady")
     late = result.data.sel(time=slice(0.8 * result.settings["until"], None)).mean()
     assert (float(late.S), float(late.I)) == pytest.approx((50000, 2381), rel=0.02)
+    assert result["I"].mean("run").idxmax() == 11
 
 
 @pytest.mark.parametrize("seed", range(5))

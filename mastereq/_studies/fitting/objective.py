@@ -16,6 +16,7 @@ from mastereq._theory.ode import Ode
 LOSSES = ("least-squares", "poisson")
 # A count above 0 where the ODE has none would be infinitely unlikely, and no search gets out of infinity.
 _LEAST_MEAN = 1e-12
+_LARGEST_VALUE = 1e50
 _LARGEST_RESIDUAL = 1e100
 _SOLVER_STEPS = (4_000, 20_000, 100_000, 1_000_000)
 
@@ -90,6 +91,8 @@ class Objective:
                 f"{data.source} has {len(self.observed)} values, too few to estimate {len(self.unknowns)}; "
                 "there must be more values than unknowns"
             )
+        if (abs(table) > _LARGEST_VALUE).any():
+            raise LimitError(f"{data.source} has a value past the limit of {_LARGEST_VALUE:g}; change its unit")
         if self.loss == "poisson" and (table < 0).any():
             column, row = np.argwhere(table < 0)[0]
             message = (

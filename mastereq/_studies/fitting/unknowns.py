@@ -29,7 +29,7 @@ class Unknown:
 
     def value(self, place: float) -> float:
         value = self.guess * math.exp(place) if self.size is None else self.guess + place * self.size
-        return min(max(value, self.low), self.high)
+        return float(min(max(value, self.low), self.high))
 
     @property
     def limits(self) -> tuple[float, float]:
