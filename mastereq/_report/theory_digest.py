@@ -34,6 +34,9 @@ class TheoryDigest:
 def describe_theory(model: Model) -> TheoryDigest:
     """Whatever fails, or is too large to be had at once, becomes a note."""
     equations, equation_notes = equation_formulas(model)
+    if len(model.compartments) > QUICK.compartments:
+        note = f"With more than {QUICK.compartments} compartments, steady states and R0 are left to `mastereq steady`."
+        return TheoryDigest(equations, equation_notes, [], [note], [], None)
     states, notes, groups, r0 = [], [], [], None
     try:
         number = reproduction_number(model, None, QUICK, _FORMULA_SECONDS)
@@ -56,4 +59,4 @@ def describe_theory(model: Model) -> TheoryDigest:
             kind = "family of steady states" if state.free else "steady state"
             groups.append((f"{state.stability.title()} {kind} {index}", state_formulas(model, state)))
     groups = [group for group in groups if all(len(formula.text) <= _LONGEST_FORMULA for formula in group[1])]
-    return TheoryDigest(equations, equation_notes, states, notes, groups, r0)
+    return TheoryDigest(equations, equation_notes, states, list(dict.fromkeys(notes)), groups, r0)

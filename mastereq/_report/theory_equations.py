@@ -1,5 +1,6 @@
 """A model's equations for reading, with the notes that explain their notation."""
 
+import contextlib
 import itertools
 
 import sympy
@@ -14,6 +15,7 @@ from mastereq._theory.closures import closed_system
 from mastereq._theory.equations import EQUATION_SECONDS, EQUATION_TERMS, right_sides
 from mastereq._theory.pair import pair_caveats
 from mastereq._theory.symbolic import Mean, Translator, hides_population
+from mastereq._theory.system import System
 
 _WRITTEN_NEIGHBOURHOODS = 9
 # What is shown without being asked for.
@@ -22,7 +24,8 @@ _GLIMPSE_EQUATIONS, _GLIMPSE_TERMS, _GLIMPSE_SECONDS = 40, 4_000, 1.5
 
 def all_equations(model: Model, closure: str) -> tuple[list[Formula], list[str]]:
     formulas: list[Formula] = []
-    within(EQUATION_SECONDS, lambda: _collect(formulas, model, closure, None, EQUATION_TERMS), "writing the equations")
+    system = closed_system(model, closure)
+    within(EQUATION_SECONDS, lambda: _collect(formulas, system, None, EQUATION_TERMS), "writing the equations")
     return formulas, _notes(model, closure, formulas)
 
 
@@ -30,22 +33,23 @@ def equation_formulas(model: Model) -> tuple[list[Formula], list[str]]:
     """As many mean-field equations as can be had at once. What is missing is told in the notes."""
     formulas: list[Formula] = []
     try:
-        within(
-            _GLIMPSE_SECONDS, lambda: _collect(formulas, model, "mean-field", _GLIMPSE_EQUATIONS, _GLIMPSE_TERMS), ""
-        )
+        system = closed_system(model, "mean-field")
     except MastereqError as error:
-        if not isinstance(error, LimitError):
-            return [], [f"No equations: {error}."]
+        return [], [f"No equations: {error}."]
+    with contextlib.suppress(LimitError):
+        within(_GLIMPSE_SECONDS, lambda: _collect(formulas, system, _GLIMPSE_EQUATIONS, _GLIMPSE_TERMS), "a glimpse")
     notes = _notes(model, "mean-field", formulas)
     if (missing := len(model.compartments) - len(formulas)) > 0:
         notes.append(f"For length, {missing} of the {len(model.compartments)} equations are left to `mastereq ode`.")
     return formulas, notes
 
 
-def _collect(formulas: list[Formula], model: Model, closure: str, most: int | None, most_terms: int) -> None:
-    translate = Translator(model, written=0 if closure == "pair" else _WRITTEN_NEIGHBOURHOODS, brief=True)
-    for name, value in itertools.islice(right_sides(closed_system(model, closure), translate, most_terms), most):
-        formulas.append(Formula(model, name, value, derivative=True))
+def _collect(formulas: list[Formula], system: System, most: int | None, most_terms: int) -> None:
+    """Those that are finished stay in the list if the work is stopped."""
+    has_pairs = system.variables != system.model.compartments
+    translate = Translator(system.model, written=0 if has_pairs else _WRITTEN_NEIGHBOURHOODS, brief=True)
+    for name, value in itertools.islice(right_sides(system, translate, most_terms), most):
+        formulas.append(Formula(system.model, name, value, derivative=True))
 
 
 def _notes(model: Model, closure: str, formulas: list[Formula]) -> list[str]:

@@ -119,6 +119,8 @@ class _Setter:
         if not number.is_finite:
             number, rest = sympy.S.One, node
         sizes = (abs(number.p), number.q) if number.is_Rational else (abs(float(number)), 1)
+        if number.is_Float and 0 < sizes[0] < 1e300 and len(_digits(1 / sizes[0])) + 6 < len(_digits(sizes[0])):
+            sizes = (1, 1 / sizes[0])  # sympy turns x / 0.3 into 3.333... x
         top, bottom = ([self._number(size)] if _digits(size) != "1" else [] for size in sizes)
         for factor in sorted(sympy.Mul.make_args(rest) if rest != 1 else (), key=self._factor_rank):
             base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)

@@ -104,9 +104,10 @@ class Distribution:
 
     @property
     def peaks(self) -> list[int]:
-        """The counts that stand out from those on both sides. Counts that cannot occur, such as odd ones, are skipped."""
+        """The counts that stand out from those on both sides. Those that cannot occur, say odd ones, are skipped."""
         counts, chances = self.counts[self.chances > 0], np.pad(self.chances[self.chances > 0], 1)
-        peaks, top, bottom = [], 0, 0.0
+        peaks: list[int] = []
+        top, bottom = 0, 0.0
         for index, chance in enumerate(chances.tolist()):
             if top and chance < (1 - _DIP) * chances[top]:
                 peaks, top, bottom = [*peaks, top], 0, chance

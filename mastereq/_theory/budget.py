@@ -1,7 +1,10 @@
 """A limit on the time that sympy may take. It has none of its own, and small inputs can keep it busy for days."""
 
+import ctypes
+import functools
 import inspect
 import sys
+import threading
 import time
 from collections.abc import Callable
 from types import FrameType
@@ -11,7 +14,7 @@ from mastereq._base.errors import LimitError
 
 T = TypeVar("T")
 
-_CALLS_A_LOOK = 200
+_PAUSE = 0.005
 
 
 class OutOfTime(LimitError):
@@ -23,40 +26,54 @@ class _Stop(BaseException):
 
 
 def within(seconds: float, work: Callable[[], T], purpose: str) -> T:
-    """The result of `work`, unless it takes more processor time than this, so a busy machine changes nothing.
+    """The result of `work`, unless it takes more processor time than this.
 
-    A trace function works in any thread and on any system, as neither an alarm signal nor a fork does.
+    Another thread raises an exception in this one. That works in any thread and on any system, as neither an alarm
+    signal nor a fork does, and also in a loop that calls nothing, as a trace function does not.
     """
-    deadline, calls = time.thread_time() + seconds, 0
+    thread, clock = threading.get_ident(), _own_clock()
+    deadline, finished, turn = clock() + seconds, threading.Event(), threading.Lock()
 
-    def watch(frame: FrameType, _event: str, _argument: object) -> None:
-        nonlocal calls
-        calls += 1
-        if calls > _CALLS_A_LOOK:
-            if time.thread_time() < deadline:
-                calls = 0
-            elif _may_stop(frame):
-                raise _Stop
-
-    earlier = sys.gettrace()
-    sys.settrace(watch)
-    try:
+    def run() -> T:
         return work()
+
+    def watch() -> None:
+        pause = seconds
+        while not finished.wait(max(pause, _PAUSE)):
+            with turn:
+                if finished.is_set():
+                    return
+                if (pause := deadline - clock()) <= 0 and _may_stop(sys._current_frames().get(thread), run):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Stop))
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        try:
+            return run()
+        finally:
+            with turn:
+                finished.set()
     except _Stop:
         raise OutOfTime(f"{purpose} passed the limit of {seconds:g} s of work in sympy") from None
     except RecursionError:
         raise OutOfTime(f"{purpose} passed the limit on nesting in sympy") from None
     finally:
-        sys.settrace(earlier)
+        finished.set()
 
 
-def _may_stop(frame: FrameType) -> bool:
+def _own_clock() -> Callable[[], float]:
+    """This thread's processor time, which a busy machine does not change; or the wall clock where there is none."""
+    if not hasattr(time, "pthread_getcpuclockid"):
+        return time.monotonic
+    return functools.partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
+
+
+def _may_stop(frame: FrameType | None, run: Callable[[], object]) -> bool:
     """Python drops an exception in a generator that is being closed, and one in an import leaves it half done."""
-    if frame.f_code.co_flags & inspect.CO_GENERATOR or not frame.f_globals.get("__name__", "").startswith("sympy"):
+    if frame is None or frame.f_code.co_flags & inspect.CO_GENERATOR:
         return False
-    caller: FrameType | None = frame
-    while caller and caller.f_code is not within.__code__:
-        if caller.f_code.co_name == "<module>":
+    while frame and frame.f_code is not run.__code__:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
             return False
-        caller = caller.f_back
-    return True
+        frame = frame.f_back
+    return frame is not None

@@ -31,6 +31,7 @@ class Ode:
         counts: Sequence[float] | Vector | None = None,
         solver: str = "auto",
         dt: float | None = None,
+        most_steps: int = SOLVER_STEPS,
     ) -> dict[str, Vector]:
         """Each of the model's series at these times, which rise from 0 or later. The solution starts at time 0.
 
@@ -43,7 +44,7 @@ class Ode:
         size = 8 * len(times) * (len(self.model.series) + 3 * len(self.compiled.system.variables))
         require_memory(size, "the ODE solution", "take a larger step")
         start = np.array(self.model.start.counts if counts is None else counts, float)
-        trajectory = Trajectory(self.compiled, parameters or {}, start, _fixed_step(solver, dt, times))
+        trajectory = Trajectory(self.compiled, parameters or {}, start, _fixed_step(solver, dt, times), most_steps)
         return dict(zip(self.model.series, trajectory.follow(times), strict=True))
 
 

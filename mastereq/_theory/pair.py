@@ -20,7 +20,7 @@ from mastereq._theory.averages import at_bond_ends, average, rounded
 from mastereq._theory.bonds import clustering, starting_arcs
 from mastereq._theory.mean_field import arc_share
 from mastereq._theory.system import Flow, System, Vector
-from mastereq._theory.tables import Average, Surroundings, counted_in
+from mastereq._theory.tables import Average, Surroundings
 from mastereq._theory.trees import ZERO, Restated, over, plus, rewrite, times
 
 PAIR_COMPARTMENTS = 20
@@ -54,7 +54,8 @@ def pair_is_cheap(model: Model) -> bool:
 
 def pair_caveats(model: Model) -> list[str]:
     """Where the pair approximation is rough for this model, in a sentence each."""
-    space, caveats = model.space, []
+    space = model.space
+    caveats: list[str] = []
     if isinstance(space, Mixed):
         return caveats
     if (closed := clustering(space)) >= 0.01:
@@ -153,8 +154,8 @@ class _Closure:
     def _mean(self, rule: Rule, known: tuple[str, ...]) -> Expr:
         """Known neighbours that the rate cannot tell apart share one expression, which is then computed once."""
         site, degrees = rule.left[0][0], self.model.space.degrees
-        shares = [node for node in ex.nodes(rule.rate) if isinstance(node, ex.Share)]
-        key = (id(rule), *(tuple(name in term.names for term in (*counted_in(rule.rate), *shares)) for name in known))
+        counted = [node for node in ex.nodes(rule.rate) if isinstance(node, ex.Neighbours | ex.Share)]
+        key = (id(rule), *(tuple(name in term.names for term in counted) for name in known))
         if key not in self._means:
             degrees = at_bond_ends(degrees) if rule.bond else degrees
             label = site + "".join("~•" for _ in known)

@@ -54,7 +54,9 @@ def _soften(node: Expr) -> Expr:
 def _ramp(high: Expr, low: Expr) -> Expr:
     """0 up to where `high` equals `low`, and 1 from just above."""
     width = plus(times(_WIDTH, Apply("abs", (low,))), times(_WIDTH, Apply("abs", (high,))), Number(1e-300))
-    return _Degree("min", (ONE, Apply("max", (ZERO, over(minus(high, low), width)))))
+    # Time passes through equality, and a ramp centred on it keeps the area of a short pulse.
+    middle = Number(0.5) if ex.contains(high, ex.Time) or ex.contains(low, ex.Time) else ZERO
+    return _Degree("min", (ONE, Apply("max", (ZERO, plus(middle, over(minus(high, low), width))))))
 
 
 def _staircase(value: Expr) -> Expr:

@@ -1,5 +1,6 @@
 """Expression trees as sympy expressions. They are built node by node, so no text is ever parsed as code."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -118,22 +119,26 @@ class Translator:
         return sympy.Add(*(self.number(share) * self._sum(node, chances, leaves, k) for k, share in node.degrees))
 
     def _sum(self, node: Average, chances: list[Symbolic], leaves: dict[Expr, Symbolic], degree: int) -> Symbolic:
-        left, weight, counts, ranges = sympy.Integer(degree - node.fixed), sympy.S.One, [], []
-        for index, chance in enumerate(chances):
-            count = left
-            if index < len(chances) - 1:
-                count = sympy.Dummy(f"n{index + 1}", integer=True)
-                ranges.append((count, 0, left))
-                weight *= sympy.binomial(left, count)
-            weight, left = weight * chance**count, left - count
-            counts.append(count)
+        """Only the innermost sum is a `Sum`, since sympy cannot work out nested ones that have cases in them."""
+        draws, index, parts = degree - node.fixed, sympy.Dummy("j", integer=True), []
         leaves = leaves | {ex.Degree(): sympy.Integer(degree)}
+        if len(chances) < 2:
+            return self._summand(node, chances, leaves, [sympy.Integer(draws)] * len(chances))
+        for outer in itertools.product(range(draws + 1), repeat=len(chances) - 2):
+            if (left := draws - sum(outer)) >= 0:
+                ways = math.factorial(draws) // math.prod(map(math.factorial, (*outer, left)))
+                summand = self._summand(node, chances, leaves, [*map(sympy.Integer, outer), index, left - index])
+                parts.append(ways * sympy.Sum(sympy.binomial(left, index) * summand, (index, 0, left)))
+        return sympy.Add(*parts)
+
+    def _summand(
+        self, node: Average, chances: list[Symbolic], leaves: dict[Expr, Symbolic], counts: list[Symbolic]
+    ) -> Symbolic:
         for term in counted_in(node.body):
-            leaves[term] = sympy.Add(
-                *(n for n, group in zip(counts, node.groups, strict=True) if group[0] in term.names)
-            )
-        summand = weight * Translator(self._model, leaves, exact=self._exact)(node.body)
-        return sympy.Sum(summand, *ranges[::-1]) if ranges else summand
+            inside = (count for count, group in zip(counts, node.groups, strict=True) if group[0] in term.names)
+            leaves = leaves | {term: sympy.Add(*inside)}
+        draws = (chance**count for chance, count in zip(chances, counts, strict=True))
+        return sympy.Mul(Translator(self._model, leaves, exact=self._exact)(node.body), *draws)
 
 
 def hides_population(model: Model) -> bool:

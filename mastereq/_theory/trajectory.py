@@ -16,6 +16,7 @@ from mastereq._theory.crossings import Conditions, Truths
 from mastereq._theory.field import Field, rate_program, state_text
 from mastereq._theory.operations import ARRAYS
 from mastereq._theory.program import Program, state_leaves
+from mastereq._theory.pulses import Pulses, shaped_by_both
 from mastereq._theory.signals import Signals, Stretch
 from mastereq._theory.softening import softened
 from mastereq._theory.steppers import Stalled, Step
@@ -44,6 +45,7 @@ class Compiled:
         self.observables = Program([body for _, body in system.observables], state_leaves(system.variables))
         conditions = [event.trigger for event in system.model.events if event.kind == "when"]
         self.signals = Signals([*(flow.rate for flow in system.flows), *conditions])
+        self.pulsing = shaped_by_both(flow.rate for flow in system.flows)
 
     @cached_property
     def soft_rates(self) -> Program:
@@ -93,6 +95,10 @@ class Trajectory:
     def _bind(self) -> None:
         self.parameters = parameter_values(self.model.parameters, self._pinned)
         self._conditions = Conditions(self.model, self.parameters)
+        self._pulses = None
+        if self._compiled.pulsing:
+            size = len(self.model.compartments)
+            self._pulses = Pulses(self._compiled.pulsing, self.system.variables, size, self.parameters)
         if self._stalls:
             self.field = Field(self.system, self._compiled.soft_rates, self.parameters, _FLOOR * self._scales())
         else:
@@ -121,6 +127,10 @@ class Trajectory:
             raise fault
         for step in self._steps(stretch):
             self._check(step, stretch)
+            if self._pulses and self._dt is None and (inside := self._pulses.hidden_in(step)):
+                # A solver that has to stop inside the pulse cannot help noticing it.
+                passed = self._cross(Stretch(inside, inside, stretch.longest_step))
+                return np.zeros_like(self._held) if passed is None else passed
             change = None
             if len(self._held):
                 change = self._conditions.first_change(step.start, step.end, step.curve(), self._held)

@@ -57,7 +57,7 @@ class Explorer:
                 yield first, Moves(jumps, rates, outcomes)
 
     def reachable(self, start: Rows, time: float) -> Rows:
-        """The distinct rows of `start` first, in their order. A few of the others may be out of reach after all."""
+        """A few may be out of reach after all. They are sorted, which keeps neighbours close in memory."""
         self.box.include(start)
         layers, seen = [start], set(keys_of(start).tolist())
         while len(layers[-1]):
@@ -69,7 +69,8 @@ class Explorer:
                 if sum(rows.nbytes for rows in pending) > _BATCH_BYTES:
                     fresh.append(self._unseen(pending, seen))
             layers.append(np.concatenate([*fresh, self._unseen(pending, seen)] if pending else fresh))
-        return np.concatenate(layers)
+        rows = np.concatenate(layers)
+        return rows[np.lexsort(rows.T)]
 
     def _unseen(self, pending: list[Rows], seen: set[int]) -> Rows:
         rows = np.concatenate(pending)

@@ -80,7 +80,7 @@ class Events:
         held = held[waiting.origin]
         for _ in range(EVENTS_AT_ONCE):
             truths = self.truths(waiting.rows, time)
-            busy = (truths & ~held).any(axis=1)
+            busy = np.count_nonzero(truths & ~held, axis=1) > 0
             finished.append(waiting.only(~busy))
             if not busy.any():
                 return Outcomes.joined(finished)

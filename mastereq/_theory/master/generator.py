@@ -1,6 +1,7 @@
 """The sparse generator over a set of states. After the states come the faces of the box, which keep what leaves it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,24 @@ class Generator:
             rates[np.isin(sources, faulty)] = 0
         self.matrix = self._matrix(sources, targets, rates)
 
-    def derivative(self, time: float, chances: Vector) -> Vector:
-        change = self.matrix @ chances
+    def spread(self, rows: Rows, chances: Vector) -> Vector:
+        """The chances of some states, as a vector over all."""
+        vector = np.zeros(self.states)
+        vector[self._index.get_indexer(keys_of(rows))] = chances
+        return vector
+
+    def derivative(self, time: float, chances: Vector, precise: bool) -> Vector:
+        change = (self._precise @ chances).astype(float) if precise else self.matrix @ chances
         for jumps in self.timed:
             flux = self._checked(jumps, time, chances) * chances[jumps.sources]
             change += np.bincount(jumps.targets, flux, self.size) - np.bincount(jumps.sources, flux, self.size)
         return change
+
+    @cached_property
+    def _precise(self) -> Any:
+        """Extra digits, where the machine has them, keep the round-off of fast jumps from burying slow ones."""
+        arrivals = (self.matrix - sparse.diags_array(self.matrix.diagonal())).astype(np.longdouble)
+        return (arrivals - sparse.diags_array(arrivals.sum(axis=0))).tocsr()
 
     def at(self, time: float) -> Any:
         nowhere = np.zeros(self.size)

@@ -1,6 +1,7 @@
 """Moving a probability vector on in time."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,10 @@ OPERATIONS = 3e11
 # With more jumps than this at the fastest state's pace, an implicit solver wins if its matrix can be factorised.
 _STIFF_JUMPS = 100_000
 _FACTORISABLE, _FACTORISABLE_IF_THIN = 3_000, 300_000
+_DENSE = 2_000
 _OUTPUT_VALUES = 30_000_000
 _JUMPS_A_BLOCK = 500
+_TERMS_AT_ONCE = 16
 _CALL_COST = 5_000
 
 
@@ -27,10 +30,13 @@ def propagate(generator: Generator, chances: Vector, start: float, times: Vector
     matrices = (generator.at(time) for time in probes)
     pace, entries = np.max([(-matrix.diagonal().min(), matrix.nnz) for matrix in matrices], axis=0)
     jumps = pace * (times[-1] - start)
+    by_steps = jumps * (entries + _CALL_COST)
+    if not generator.timed and generator.size <= _DENSE and by_steps > generator.size**3 * np.log2(jumps + 2) / 10:
+        return _by_squaring(generator, chances, np.diff(times, prepend=start), pace)
     factorisable = generator.states <= (_FACTORISABLE_IF_THIN if generator.thin else _FACTORISABLE)
     if factorisable and jumps * (10 if generator.timed else 1) > _STIFF_JUMPS:
         return _by_solver(generator, chances, start, times, stretch, implicit=True)
-    if (work := jumps * (entries + _CALL_COST) * (20 if generator.timed else 1)) > OPERATIONS:
+    if (work := by_steps * (20 if generator.timed else 1)) > OPERATIONS:
         raise LimitError(
             f"following {generator.states:,} states at rates up to {pace:.3g} takes about {work:.1e} operations, "
             f"past the limit of {OPERATIONS:.0e}; take an earlier `until` or a smaller system"
@@ -46,20 +52,42 @@ def _by_uniformisation(generator: Generator, chances: Vector, times: Vector, pac
     Outputs that lie close together share their steps.
     """
     step = (sparse.eye_array(generator.size, format="csr") + generator.matrix / (pace or 1)).tocsr()
+    step.indices, step.indptr = step.indices.astype(np.int32, copy=False), step.indptr.astype(np.int32, copy=False)
     most, done, reached = max(1, min(100, _OUTPUT_VALUES // generator.size)), 0, 0.0
     while done < len(times):
         means = pace * (times[done : done + most] - reached)
         windows = [_poisson(mean) for mean in means[: max(1, np.searchsorted(means, _JUMPS_A_BLOCK))]]
-        outputs = [np.zeros(generator.size) for _ in windows]
-        for count in range(windows[-1][0] + len(windows[-1][1])):
-            chances = step @ chances if count else chances
-            for (first, weights), output in zip(windows, outputs, strict=True):
-                if first <= count < first + len(weights):
-                    output += weights[count - first] * chances
+        weights = np.zeros((len(windows), windows[-1][0] + len(windows[-1][1])))
+        for row, (first, some) in zip(weights, windows, strict=True):
+            row[first:][: len(some)] = some
+        outputs, terms = np.zeros((len(windows), generator.size)), np.empty((_TERMS_AT_ONCE, generator.size))
+        for first in range(0, weights.shape[1], _TERMS_AT_ONCE):
+            some = weights[:, first : first + _TERMS_AT_ONCE]
+            for count in range(some.shape[1]):
+                terms[count] = chances = step @ chances if first + count else chances
+            if len(used := np.flatnonzero(some.any(axis=1))):
+                span = slice(used[0], used[-1] + 1)
+                outputs[span] += some[span] @ terms[: some.shape[1]]
         yield from outputs
         done += len(windows)
         # Numbers near the smallest float are many times slower to multiply.
         chances, reached = np.where(outputs[-1] > 1e-100, outputs[-1], 0), times[done - 1]
+
+
+def _by_squaring(generator: Generator, chances: Vector, waits: Vector, pace: float) -> Iterator[Vector]:
+    """The matrix of a short wait, squared until the wait is over. No stiffness can make it slow or inexact."""
+    step = sparse.eye_array(generator.size, format="csr") + generator.matrix / pace
+    matrix, known = np.eye(generator.size), 0.0
+    for wait in waits:
+        if abs(wait - known) > 1e-9 * wait:
+            squarings, known = max(0, int(np.log2(pace * wait + 1)) + 1), wait
+            term, matrix = np.eye(generator.size), np.zeros_like(matrix)
+            for weight in _poisson(pace * wait / 2.0**squarings)[1]:
+                matrix, term = matrix + weight * term, step @ term
+            for _ in range(squarings):
+                matrix = np.where(matrix > 1e-100, matrix, 0) / matrix.sum(axis=0)
+                matrix = matrix @ matrix
+        yield (chances := matrix @ chances)
 
 
 def _poisson(mean: float) -> tuple[int, Vector]:
@@ -80,24 +108,30 @@ def _by_solver(
     def clock(elapsed: float) -> float:
         return min(start + elapsed, stretch.last)
 
-    options = {"rtol": 1e-10, "atol": min(1e-13, 1e-10 / generator.size)}
+    options: dict[str, Any] = {"rtol": 1e-10, "atol": min(1e-13, 1e-10 / generator.size)}
     if implicit:
         jacobian = (lambda elapsed, _: generator.at(clock(elapsed)).tocsc()) if generator.timed else generator.matrix
         options = {"rtol": 1e-7, "atol": 1e-12, "jac": jacobian}
     solver = (Radau if implicit else DOP853)(
-        lambda elapsed, values: generator.derivative(clock(elapsed), values),
+        lambda elapsed, values: generator.derivative(clock(elapsed), values, precise=implicit),
         0.0,
         chances,
         times[-1] - start,
         max_step=stretch.longest_step,
         **options,
     )
-    curve = None
+    curve, steps = (
+        None,
+        int(OPERATIONS / (generator.matrix.nnz + generator.size + _CALL_COST) / (200 if implicit else 10)),
+    )
     for elapsed in times - start:
         while solver.t < elapsed:
             solver.step()
-            if solver.status == "failed":
-                raise RunError(f"the master equation cannot be followed past t = {clock(solver.t):.6g}")
-            curve = None
+            curve, steps = None, steps - 1
+            if solver.status == "failed" or steps < 0:
+                raise RunError(
+                    f"the master equation cannot be followed past t = {clock(solver.t):.6g} within the limit of "
+                    f"{OPERATIONS:.0e} operations"
+                )
         curve = curve or (solver.dense_output() if solver.t > elapsed else None)
         yield curve(elapsed) if curve else solver.y.copy()

@@ -76,8 +76,7 @@ class _Projection:
     def _new_generator(self) -> Generator:
         present = self._chances > 0
         self._generator = generator = Generator(self._explorer, self._rows[present], self._time)
-        self._rows = generator.rows
-        self._chances = np.pad(self._chances[present], (0, generator.states - np.count_nonzero(present)))
+        self._rows, self._chances = generator.rows, generator.spread(self._rows[present], self._chances[present])
         self._most_states = max(self._most_states, generator.states)
         return generator
 

@@ -30,7 +30,7 @@ def stationary(explorer: Explorer, rows: Rows, chances: Vector, time: float) -> 
     losses = []
     while True:
         generator = Generator(explorer, rows, time)
-        start = np.pad(chances, (0, generator.states - len(rows)))
+        start = generator.spread(rows, chances)
         final, leaks = _limit(generator, start / start.sum())
         generator.check_rates(np.inf, final)
         losses.append(leaks.sum())

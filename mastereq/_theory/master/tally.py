@@ -30,7 +30,7 @@ class Tally:
         if rows is not self._rows:
             self._look_at(rows)
         at = self.recorded
-        chances = np.bincount(self._kinds, np.maximum(chances, 0))
+        chances = np.bincount(self._kinds, np.maximum(chances, 0)).astype(float)
         chances /= chances.sum()
         values = dict(zip(self._chain.names, self._counts.T, strict=True))
         for name, counts in values.items():

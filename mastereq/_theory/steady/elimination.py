@@ -174,14 +174,17 @@ def _masked(expression: Symbolic) -> tuple[Symbolic, Point]:
     """A ratio of polynomials that is cheap to expand, and what its new symbols stand for."""
     names: Point = {}
 
+    def name_of(part: Symbolic) -> Symbolic:
+        return names.setdefault(part, sympy.Dummy(positive=True))
+
     def visit(node: Symbolic) -> Symbolic:
         if node.is_Pow:
             if node.exp.is_Integer and abs(node.exp) <= (20 if node.base.is_Symbol else _HIGHEST_EXPANDED_POWER):
                 return visit(node.base) ** node.exp
             if node.exp.could_extract_minus_sign():
-                return 1 / names.setdefault(node.base**-node.exp, sympy.Dummy(positive=True))
+                return 1 / name_of(node.base**-node.exp)
         elif node.is_Add or node.is_Mul:
             return node.func(*map(visit, node.args))
-        return node if node.is_Symbol or node.is_Rational else names.setdefault(node, sympy.Dummy(positive=True))
+        return node if node.is_Symbol or node.is_Rational else name_of(node)
 
     return visit(expression), {name: part for part, name in names.items()}

@@ -6,6 +6,7 @@ Each equation is log(gains / losses) = 0. That is linear for power laws, and has
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mastereq._theory.steady.balance import Balance
 from mastereq._theory.system import Vector
@@ -32,14 +33,16 @@ class Root:
 def roots_from(balance: Balance, starts: Vector) -> list[Root]:
     """Where each start leads, if anywhere. What is 0 in a start stays 0."""
     roots: list[Root] = []
-    states, numbers = starts, np.arange(len(starts))
+    states = starts
+    numbers: NDArray[np.int64] = np.arange(len(starts))
     with np.errstate(all="ignore"):
         for _ in range(_ITERATIONS):
             if not len(states):
                 break
             errors, slopes, valid = _equations(balance, states)
             finite = np.isfinite(errors).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-            states, numbers, errors, slopes, valid = (x[finite] for x in (states, numbers, errors, slopes, valid))
+            states, errors, slopes = states[finite], errors[finite], slopes[finite]
+            numbers, valid = numbers[finite], valid[finite]
             left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
             inverse = np.where(sizes > _ROUND_OFF, 1 / sizes, 0)
             steps = -np.einsum("sk,skj->sj", np.einsum("sik,si->sk", left, errors) * inverse, right)
