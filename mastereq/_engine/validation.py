@@ -69,11 +69,12 @@ def _either(words: tuple[str, ...]) -> str:
 
 
 def _check_counts(model: Model, settings: Settings) -> None:
+    scaled = ", or make counts with `mastereq import FILE --scale N`" * model.origin.file.endswith("(as .meq)")
     for name, count in zip(model.compartments, model.start.counts, strict=True):
         if whole(count) is None:
             raise InputError(
                 f"`{name}` starts at {count:.12g}, but a simulation needs whole individuals; "
-                "give whole numbers in `initial` (the ODE does take fractions)"
+                f"give whole numbers in `initial`{scaled} (the ODE does take fractions)"
             )
     if sum(model.start.counts) > (limit := population_limit(model, settings)):
         raise LimitError(f"the starting population of {sum(model.start.counts):.6g} is past the limit of {limit:,.0f}")

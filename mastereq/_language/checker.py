@@ -29,7 +29,8 @@ def check(origin: Origin) -> Model:
     statements: Statements = defaultdict(list)
     for tree in trees:
         statements[{"initial_file": "initial", "at": "event", "when": "event"}.get(tree.data, tree.data)].append(tree)
-    scope = Scope(problems, {word.text for words in broken for word in words if word.kind == "NAME"})
+    declaring = (words for words in broken if not any(word.is_sign("@") for word in words))
+    scope = Scope(problems, {word.text for words in declaring for word in words if word.kind == "NAME"})
     bodies = _declare(statements, scope)
     apply_overrides(origin, statements, bodies, scope)
     _require_essentials(statements, bool(broken), scope, origin)

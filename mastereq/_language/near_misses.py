@@ -4,7 +4,7 @@ import dataclasses
 import unicodedata
 
 from mastereq._base.errors import Problem, did_you_mean
-from mastereq._language.scanner import Word, has_arrow, statement_word
+from mastereq._language.scanner import WRONG_ARROWS, Word, has_arrow, statement_word
 
 _EXAMPLES = {
     "model": "model sirs",
@@ -124,7 +124,7 @@ def _missing_separator(words: list[Word], index: int, opening: str | None) -> st
 
 def _unknown_statement(words: list[Word]) -> Problem:
     first = words[0]
-    if arrow := next((word for word in words if word.is_sign("=>", "-->", "⇒", "<=>", "⇔")), None):
+    if arrow := next((word for word in words if word.is_sign(*WRONG_ARROWS)), None):
         return Problem("syntax", f"`{arrow.text}` is not an arrow", arrow.location, _WRONG_SIGNS[arrow.text])
     meant = _SYNONYMS.get(first.text.lower())
     if any(word.is_sign("@") for word in words):

@@ -14,6 +14,7 @@ _STATEMENT_WORDS = {
     **dict.fromkeys(("colours", "colour", "colors", "color"), "colours"),
 }
 ARROWS = ("->", "<->")
+WRONG_ARROWS = ("=>", "-->", "⇒", "<=>", "⇔")
 
 # One character for one, so that columns stay true.
 _LOOKALIKES = {"-": "−–—‐‑", "*": "×·⋅∗∙•", "/": "÷∕⁄", '"': "“”„«»", "'": "‘’", "~": "∼˜", "^": "ˆ"}
@@ -88,7 +89,7 @@ def statements(text: str, file: str) -> Iterator[list[Word]]:
 
 
 def _opens_statement(words: list[Word], no_room_for_arrow: bool) -> bool:
-    if has_arrow(words):
+    if any(word.is_sign(*ARROWS, *WRONG_ARROWS) for word in words):
         return no_room_for_arrow and not words[0].is_sign(*ARROWS)
     return statement_word(words) is not None and len(words) > 1 and words[1].kind != "SIGN"
 

@@ -27,7 +27,7 @@ class Unusable(Exception):
 
 @dataclass
 class Scope:
-    """`doubtful` holds the names in statements that did not parse: their uses are not reported as unknown."""
+    """`doubtful` holds the names that a statement which did not parse may have declared. They are not reported."""
 
     problems: list[Problem]
     doubtful: set[str] = field(default_factory=set)

@@ -128,10 +128,10 @@ def solved_by_roadrunner(sbml, until, points):
 
 
 def assert_same_curves(ours, theirs, names):
-    assert names
+    largest = min(1.0, max(np.abs(theirs[name]).max() for name in names))
     for name in names:
-        scale = np.abs(theirs[name]).max()
-        np.testing.assert_allclose(ours[name], theirs[name], rtol=0, atol=1e-6 * scale + 1e-9, err_msg=name)
+        scale = np.abs(np.nan_to_num(theirs[name], posinf=0)).max()
+        np.testing.assert_allclose(ours[name], theirs[name], rtol=0, atol=1e-6 * scale + 1e-9 * largest, err_msg=name)
 
 
 def assert_solves_as_roadrunner(path, until, points=23):

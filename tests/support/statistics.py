@@ -35,3 +35,10 @@ def fits_distribution(sample, distribution):
     """The same for a discrete distribution of scipy's."""
     values = np.arange(distribution.ppf(1e-12), distribution.ppf(1 - 1e-12) + 1)
     return fits_law(sample, values, distribution.pmf(values))
+
+
+def standard_errors_off(sample, expected):
+    """How far the mean over the first axis lies from what is expected, at worst. For means that are near normal."""
+    sample = np.asarray(sample, float)
+    error = sample.std(axis=0, ddof=1) / np.sqrt(len(sample))
+    return np.max(np.abs(sample.mean(axis=0) - expected) / error)

@@ -62,8 +62,8 @@ def _draw_point(run: Run) -> None:
         return
     if paper.entry != k.NONE:
         rule = run.table.rule[paper.entry]
-        paper.tally[rule] += 1
         paper.next_time += _share_of_events(run, rule) / paper.rule_rate[rule]
+        paper.tally[rule] += 1
     paper.window_trials += 1
     if paper.clock == k.WINDOW_CLOCK and paper.window_trials == WINDOW:
         paper.window_trials = 0
@@ -96,13 +96,18 @@ def _try_rule(run: Run) -> int:
 
 @compiled
 def _share_of_events(run: Run, rule: int) -> float:
-    """The paper's f, over the kinds that can still happen: counting one that has died out would slow the clock."""
-    paper, in_last_window, so_far = run.paper, 0.0, 0.0
-    for other in range(len(paper.tally)):
-        if paper.rule_rate[other] > 0:
-            in_last_window += paper.last_window[other]
-            so_far += paper.tally[other]
-    return paper.last_window[rule] / in_last_window if in_last_window > 0 else paper.tally[rule] / so_far
+    """The paper's f. The mean wait is right if the shares add up to 1, and owe nothing to the event that is timed.
+
+    So only earlier events count, and only of kinds that can still happen. With none, the rates give the shares.
+    """
+    paper = run.paper
+    for weights in (paper.last_window, paper.tally, paper.rule_rate):
+        total = 0.0
+        for other in range(len(weights)):
+            total += weights[other] if paper.rule_rate[other] > 0 else 0.0
+        if total > 0:
+            break
+    return weights[rule] / total
 
 
 @compiled

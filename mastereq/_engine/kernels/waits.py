@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from mastereq._engine.kernels.machine import compiled, inlined, rarely
-from mastereq._engine.kernels.sampling import fraction, uniform
+from mastereq._engine.kernels.sampling import fraction, halves, uniform
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.structs import Words
 
@@ -42,7 +42,7 @@ def wait_for_pick(run: Run, word: int, rate: float) -> bool:
 @inlined
 def exponential(word: int, stream: Words) -> float:
     """From one random word, and now and then more from the stream."""
-    layer = np.uint8(word)
+    layer = halves(word)[1] & (LAYERS - 1)
     x = fraction(word) * WIDTHS[layer]
     return _near_the_curve(stream, layer, x) if rarely(x >= WIDTHS[layer + 1]) else x
 

@@ -1,0 +1,69 @@
+"""Draws the gallery: python docs/gallery_pictures.py [MODEL ...]"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from PIL import Image
+
+import mastereq
+
+FOLDER = Path(__file__).parent / "images" / "gallery"
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
+OWN_COLOURS = {"forest_fire": ("tan", "darkgreen", "red")}
+
+# For each model, the series to draw, and the time of the lattice's picture. A chain is shown over all times.
+PICTURES: dict[str, tuple[list[str], float | str | None]] = {
+    "sirs": (["S", "I", "R"], 8),
+    "sir": (["S", "I", "R"], None),
+    "sis": (["S", "I"], 20),
+    "seir": (["S", "E", "I", "R"], None),
+    "seasonal_seir": (["I"], None),
+    "lockdown": (["I"], None),
+    "sis_network": (["I"], None),
+    "contact": (["density"], "all"),
+    "ising": (["magnetisation"], 20),
+    "voter": (["disagreement"], 200),
+    "dimers": (["coverage"], 10),
+    "exclusion": (["current"], "all"),
+    "rock_paper_scissors": (["Rock", "Paper", "Scissors"], 30),
+    "predator_prey": (["Prey", "Predator"], None),
+    "forest_fire": (["Ground", "Tree", "Fire"], 1000),
+    "schlogl": (["X"], None),
+    "gene_expression": (["mRNA", "Protein"], None),
+}
+
+
+def draw(name: str) -> None:
+    model, (series, moment) = mastereq.load(name), PICTURES[name]
+    comparison, colours = mastereq.compare(model, seed=1), OWN_COLOURS.get(name, COLOURS)
+    times = comparison.result.data["time"].values
+    figure = Figure(figsize=(7.5, 2.9), dpi=90, layout="constrained")
+    curves, side = figure.subplots(1, 2, width_ratios=(3, 2))
+    for each in series:
+        colour = colours[model.compartments.index(each)] if each in model.compartments else "black"
+        curves.plot(times, comparison.result[each].mean("run"), color=colour, label=each)
+        curves.plot(times, comparison.ode[each], "--", color=colour, linewidth=1)
+        if moment is None:
+            side.plot(times, comparison.result[each][:12].T, color=colour, linewidth=0.4)
+    curves.set(xlabel="time", title="mean of the runs, and ODE (dashed)")
+    figure.legend(loc="outside lower left", ncols=4, frameon=False)
+    if moment is None:
+        side.set(xlabel="time", title="twelve runs")
+    else:
+        snapshots = times if moment == "all" else [moment]
+        sites = np.squeeze(mastereq.simulate(model, runs=1, seed=1, snapshots=snapshots).snapshots.values)
+        palette = ListedColormap(colours[: len(model.compartments)])
+        side.imshow(sites, cmap=palette, vmin=0, vmax=len(model.compartments) - 1, interpolation="nearest")
+        side.set(xticks=[], yticks=[], title="one run, time downwards" if moment == "all" else f"one run, t = {moment}")
+        side.set_aspect("auto" if moment == "all" else "equal")
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path := FOLDER / f"{name}.png")
+    Image.open(path).convert("RGB").quantize(48, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PICTURES:
+        draw(name)

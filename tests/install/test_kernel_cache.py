@@ -1,0 +1,69 @@
+"""The kernel cache, tried on a copy of the package in new processes, with one small kernel."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mastereq
+from mastereq._base.files import bundled
+
+PROGRAM = """
+import logging
+logging.basicConfig(level=logging.INFO, format="%(message)s")
+from support.sampling import call_kernel, workspace_of
+from mastereq._engine.kernels.arithmetic import evaluate
+run = workspace_of("compartments A; initial A = 9; A -> 0 @ 1; observe it = sqrt(A)")
+program = int(run.output.observables[0])
+call_kernel(evaluate, run, program)
+print(run.values[run.tape.result[program]])
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    site = tmp_path / "site"
+    shutil.copytree(Path(mastereq.__file__).parent, site / "mastereq")
+    shutil.copytree(bundled("grammars"), site / "grammars")
+    return site
+
+
+def start(install, cache):
+    paths = os.pathsep.join([str(install), str(Path(__file__).parent.parent)])
+    settings = {"PYTHONPATH": paths, "MASTEREQ_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1", "PATH": ""}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=install, env=os.environ | settings, **pipes)
+
+
+def finish(process):
+    out, err = process.communicate(timeout=200)
+    assert process.returncode == 0, err
+    return float(out), err
+
+
+def test_the_cache_is_shared_mended_and_never_stale(install, tmp_path):
+    cache, before = tmp_path / "cache", sorted(install.rglob("*"))
+    together = [finish(process) for process in [start(install, cache), start(install, cache)]]
+    assert sorted((value, "happens once" in notices) for value, notices in together) == [(3, False), (3, True)]
+    assert sorted(install.rglob("*")) == before
+
+    for stored in cache.rglob("*.nbc"):
+        stored.write_bytes(stored.read_bytes()[:100])
+    value, notices = finish(start(install, cache))
+    assert (value, "damaged" in notices) == (3, True)
+
+    # Another file than the kernel's own changes, and keeps its size and time.
+    helper = install / "mastereq" / "_engine" / "kernels" / "constants.py"
+    times = helper.stat().st_atime_ns, helper.stat().st_mtime_ns
+    helper.write_text(helper.read_text().replace("LOG10, SQRT", "SQRT, LOG10"))
+    os.utime(helper, ns=times)
+    assert finish(start(install, cache))[0] == 3
+
+
+def test_kernels_run_where_no_cache_can_be_written(install, tmp_path):
+    (tmp_path / "file").touch()
+    value, notices = finish(start(install, tmp_path / "file" / "cache"))
+    assert (value, "MASTEREQ_CACHE_DIR" in notices) == (3, True)

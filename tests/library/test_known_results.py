@@ -1,0 +1,156 @@
+"""Each bundled model against a known result, and again with one rate 5 % off."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.optimize import brentq
+from scipy.sparse.linalg import eigsh
+from support.statistics import fits_distribution, fits_law, standard_errors_off
+
+import mastereq
+from mastereq._language.library import bundled_models
+
+LIMIT = 5  # standard errors
+
+
+def run(name, until, runs, step=None, space=None, initial=None, snapshots=None, **parameters):
+    model = mastereq.load(name).replace(parameters=parameters, space=space, initial=initial)
+    return mastereq.simulate(model, until, step=step or until, runs=runs, seed=1, snapshots=snapshots)
+
+
+def last(result, name):
+    return result[name].values[:, -1]
+
+
+def solved(slope, start, times):
+    return solve_ivp(slope, (0, times[-1]), start, "LSODA", times, rtol=1e-9, atol=1e-12).y
+
+
+@pytest.mark.parametrize("name", bundled_models())
+def test_each_file_is_clean_and_names_its_source(name):
+    model = mastereq.load(name)
+    assert (model.name, model.warnings) == (name, ())
+    assert "Source: " in model.description
+
+
+@pytest.mark.parametrize("factor", [1, 1.05])
+class TestAgainst:
+    def test_sirs_steady_state_without_neighbours(self, factor):
+        result = run("sirs", 300, 40, 10, initial="S = 20000, I = 952, R = rest", Lambda=0, b=0.8 * factor)
+        assert (standard_errors_off(result["S"][:, 10:].mean("time"), 20000) < LIMIT) == (factor == 1)
+
+    def test_sir_final_size(self, factor):
+        escaped = brentq(lambda s: s - 0.99 * math.exp(-2.5 * (1 - s)), 0, 0.5)
+        result = run("sir", 300, 100, b=0.5 * factor)
+        assert (standard_errors_off(last(result, "S") / 10_000, escaped) < LIMIT) == (factor == 1)
+
+    def test_sis_threshold(self, factor):
+        # Just below 1.6488 / 4 the infection dies out; just above, it stays.
+        result = run("sis", 3000, 8, initial="I = 100%", L=50, b=0.402 * factor)
+        assert (last(result, "I") > 0).sum() == (0 if factor == 1 else 8)
+
+    def test_seir_endemic_state(self, factor):
+        r0 = 0.25 * 0.6 / (0.255 * 0.205)
+        result = run("seir", 3000, 20, 10, beta=0.6 * factor)
+        assert (standard_errors_off(result["S"][:, 150:].mean("time"), 100_000 / r0) < LIMIT) == (factor == 1)
+
+    def test_contact_process_decays_with_the_critical_exponent(self, factor):
+        density = run("contact", 300, 10, 30, L=20_000, **{"lambda": 3.29785 * factor})["density"].values
+        exponents = np.log10(density[:, 1] / density[:, 10])
+        assert (standard_errors_off(exponents, 0.159464) < LIMIT) == (factor == 1)
+
+    def test_ising_magnetisation(self, factor):
+        result = run("ising", 400, 20, 2, initial="Up = 100%", L=48, T=2 * factor)
+        assert (standard_errors_off(result["magnetisation"][:, 50:].mean("time"), 0.911319) < LIMIT) == (factor == 1)
+
+    def test_voter_wins_with_its_starting_share(self, factor):
+        text = mastereq.load("voter").text.replace("@ share(No)", f"@ {factor} * share(No)")
+        model = mastereq.parse(text).replace(parameters={"L": 5})
+        won = mastereq.simulate(model, 1e6, step=1e6, runs=2000, seed=1)["Yes"].values[:, -1] / 25
+        assert fits_distribution(won, stats.bernoulli(0.4)) == (factor == 1)
+
+    def test_dimer_coverage_on_a_chain(self, factor):
+        result = run("dimers", 4, 40, 0.5, space="lattice(10000)", k=factor)
+        exact = 1 - np.exp(-2 * (1 - np.exp(-np.arange(1, 9) / 2)))
+        assert (standard_errors_off(result["coverage"][:, 1:], exact) < LIMIT) == (factor == 1)
+
+    def test_exclusion_current(self, factor):
+        # Hops are counted from the moves of the particles' centre, which on a ring of 20 is known modulo 20.
+        times = np.arange(0, 101) / 2
+        result = run("exclusion", 50, 400, 0.5, initial="Particle = 8", snapshots=times, L=20, p=factor)
+        hops = (np.diff(result.snapshots.values @ np.arange(20)) + 10) % 20 - 10
+        exact = 0.75 * 8 * 12 / (20 * 19)
+        assert (standard_errors_off(hops.sum(axis=1) / (20 * 50), exact) < LIMIT) == (factor == 1)
+        assert (standard_errors_off(result["current"].mean("time"), exact) < LIMIT) == (factor == 1)
+
+    def test_rock_paper_scissors_loses_diversity_when_well_mixed(self, factor):
+        # The mean of the product of the three counts decays at exactly three times the rate per pair.
+        result = run("rock_paper_scissors", 5, 25_000, space="mixed(60, neighbours = 4)", k=factor)
+        product = last(result, "Rock") * last(result, "Paper") * last(result, "Scissors")
+        assert (standard_errors_off(product, 30 * 15 * 15 * math.exp(-3 * 4 / 60 * 5)) < LIMIT) == (factor == 1)
+
+    def test_predator_prey_period(self, factor):
+        period = 2 * math.pi / math.sqrt(0.6)
+        result = run("predator_prey", period, 40, initial="Prey = 132000, Predator = 200000", b=5e-6, a=factor)
+        ends = np.transpose([last(result, "Prey"), last(result, "Predator")])
+        assert (standard_errors_off(ends, [132_000, 200_000]) < LIMIT) == (factor == 1)
+
+    def test_schlogl_follows_its_master_equation(self, factor):
+        x = np.arange(800.0)
+        up, down = (0.03 * x * (x - 1) / 2 + 200) * (x < 799), 0.0001 * x * (x - 1) * (x - 2) / 6 + 3.5 * x
+        chances = expm(2 * (np.diag(up[:-1], -1) - np.diag(up + down) + np.diag(down[1:], 1)))[:, 250]
+        assert fits_law(last(run("schlogl", 2, 1000, k1=0.03 * factor), "X"), x, chances) == (factor == 1)
+
+    def test_gene_expression_is_bursty(self, factor):
+        result = run("gene_expression", 60, 4000, km=5 * factor)
+        assert fits_distribution(last(result, "mRNA"), stats.poisson(5)) == (factor == 1)
+        squares = (last(result, "Protein") - 100) ** 2
+        assert factor > 1 or standard_errors_off(squares, 100 * (1 + 4 / 1.2)) < LIMIT
+
+    def test_seasonal_seir_follows_its_forced_equations(self, factor):
+        def slope(t, y):
+            s, e, i = y
+            infection = (1250 * (1 + 0.1 * math.cos(2 * math.pi * t)) * i + 0.0001) * s
+            return 0.02 * (1 - s) - infection, infection - (365 / 8 + 0.02) * e, 365 / 8 * e - 73.02 * i
+
+        times = np.arange(61) / 10
+        exact = solved(slope, [0.064, 1e-4, 1e-4], times)[2] * 2e7
+        infected = run("seasonal_seir", 6, 12, 0.1, size=2e7, beta=1250 * factor)["I"].values
+        assert (standard_errors_off(infected[:, 2::10], exact[2::10]) < LIMIT) == (factor == 1)
+        assert factor > 1 or infected[:, [32, 52]].mean() > 5 * infected[:, [22, 42]].mean()
+
+    def test_lockdown_starts_at_its_threshold(self, factor):
+        # The invariant of the SIR model gives S when the lockdown starts, and again when the infection is gone.
+        at_lockdown = brentq(lambda s: s + 0.05 - 1 - 0.4 * math.log(s / 0.998), 0.5, 0.998)
+        at_end = brentq(lambda s: s - at_lockdown - 0.05 - 4 / 3 * math.log(s / at_lockdown), 0.5, at_lockdown)
+        model = mastereq.parse(mastereq.load("lockdown").text.replace("at 60", "at 2000"))
+        result = mastereq.simulate(model.replace(parameters={"a": 0.16 * factor}), 1000, runs=100, seed=1)
+        assert result["I"].max() <= 5100
+        assert (standard_errors_off(last(result, "S") / 1e5, at_end) < LIMIT) == (factor == 1)
+
+
+def test_dimers_jam_on_a_square_lattice():
+    coverage = last(run("dimers", 1e12, 100), "coverage")
+    assert standard_errors_off(coverage, 0.906823) < LIMIT < standard_errors_off(coverage, 0.9075)
+
+
+def test_a_fire_crosses_a_full_forest_only_above_the_threshold():
+    def burnt(spread):
+        result = run("forest_fire", 1e4, 40, initial="Fire = 4, Tree = rest", growth=0, lightning=0, spread=spread)
+        return last(result, "Ground").mean() / 40_000
+
+    assert burnt(0.85 * 4.66571) < 0.05
+    assert burnt(1.15 * 4.66571) > 0.7
+
+
+def test_hubs_lower_the_threshold_of_sis():
+    ends = mastereq.load("sis_network")._record.space.ends
+    adjacency = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(10_000, 10_000))
+    largest = eigsh(adjacency + adjacency.T, 1, v0=np.ones(10_000))[0][0]
+    assert last(run("sis_network", 200, 10), "I").min() > 1000
+    # Below 1 / (the largest eigenvalue), the mean is bounded by a decaying exponential.
+    assert last(run("sis_network", 200, 10, b=0.9 / largest), "I").max() == 0
