@@ -17,7 +17,7 @@ import mastereq
 
 RUNS = 10_000
 CASES = sorted(path.name for path in Path(os.environ.get("MASTEREQ_SUITES") or "none", "dsmts").glob("0*"))
-# Nearly all of its runs die out while a few grow, so Y is far from normal: the suite's guide expects it to fail.
+# Nearly all of its runs die out while a few grow, so Y is far from normal, and the range of 5 does not hold for it.
 SKEWED = "00003"
 
 

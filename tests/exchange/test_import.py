@@ -76,6 +76,8 @@ IN_BOTH_LEVELS = {
     "events at one instant": (*DECAY, "on time >= 3: A = B", "on time >= 3: B = A"),
     "a start that an event does not follow": (*DECAY, "c = 0", "c(0) = k", "S: -> A; c", "on time > 3: k = 1"),
     "a condition that holds at the start": (*DECAY, "on A > 1: k = 5"),
+    "a tiny volume": ("volume V = 1e-15", "species A = 2e-6 in V", "species B = 0 in V", "R: A -> B; V * 1e5 * A^2"),
+    "an output that is infinite": (*DECAY, "z = 0", "ratio", "ratio := k / z", "S: -> A; 1 / ratio"),
     "a species with no amount": ("species A", "R: -> A; 1"),
 }
 IN_LEVEL_3 = {

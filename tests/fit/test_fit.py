@@ -223,6 +223,7 @@ def test_a_bad_option_is_explained(command, files, tmp_path, arguments, message)
     [
         ("k", {"t": [1], "A": [3]}, "too few"),
         ("k", {"t": [1, 2], "A": [3, -1]}, "never negative"),
+        ("k", {"t": [1, 2], "A": [3, 1e300]}, "past the limit"),
         ("k", [1, 2], "a path, a pandas DataFrame"),
         ("-k", {"t": [1, 2], "A": [3, 1]}, "cannot be solved from any start.*negative"),
     ],

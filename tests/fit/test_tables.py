@@ -141,6 +141,11 @@ def test_a_fault_is_located(text, message):
         read(text)
 
 
+def test_a_wide_header_over_many_short_rows_meets_a_limit():
+    with pytest.raises(InputError, match="limit of 2,000,000 cells"):
+        read("day,in bed" + ",x" * 20_000 + "\n1,2" * 100_000)
+
+
 def test_columns_go_by_the_names_of_the_model_if_none_is_matched():
     found = parse_observations("t,I,x,S\n0,1,2,3\n", "t.csv", reading(match={}))
     assert {column.series: column.values.tolist() for column in found.columns} == {"S": [3], "I": [1]}

@@ -1,6 +1,7 @@
 """`mastereq fit`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -75,6 +76,9 @@ def command(
     else:
         runs_line = {"band": f"{band.runs} runs of the fitted model, seed {band.seed}"} if band else {}
         to_stdout(report.fit_text(fitted, runs_line | {"results": f"{folder.path}: {', '.join(folder.names)}"}))
+    if not quiet and (json or not sys.stdout.isatty()):  # what is redirected is not seen
+        for warning in fitted.warnings:
+            to_stderr(f"warning: {warning}")
     if interrupted:
         to_stderr("interrupted; the fit is saved, without its picture")
         raise typer.Exit(130)

@@ -8,11 +8,12 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mastereq._base.errors import InputError
+from mastereq._base.errors import InputError, LimitError
 from mastereq._space.formats.cells import BLANKS, is_comment, split_cells
 from mastereq._space.formats.records import fault
 
 Row = tuple[int, list[str]]
+TABLE_CELLS = 2_000_000
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _LINES_ABOVE_HEADER = 200
 _LONGEST_HEADER = 100_000
@@ -80,7 +81,10 @@ def read_sheet(text: str, source: str, is_header: Callable[[set[str]], bool]) ->
     number, separator, header = ranked[0][1] if ranked else known[0]
     if not known and _has_numbers(header):
         raise fault(source, number, "the table has no header; add a first line that names the columns")
-    rows = [row for row in _rows(text, source, number, separator) if any(row[1])]
+    most = TABLE_CELLS // len(header)
+    rows = list(itertools.islice((row for row in _rows(text, source, number, separator) if any(row[1])), most + 1))
+    if len(rows) > most:
+        raise LimitError(f"{source} passes the limit of {TABLE_CELLS:,} cells; keep only the columns to be fitted")
     if not rows:
         raise fault(source, number, "there are no rows below this header")
     if _has_row_names(header, rows, separator, lines[number - 1]):
@@ -89,7 +93,7 @@ def read_sheet(text: str, source: str, is_header: Callable[[set[str]], bool]) ->
 
 
 def _has_numbers(cells: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+−]?[\d.,]*\d[\d.,eE+-]*", cell) for cell in cells)
+    return any(re.fullmatch(r"[-+−]?[\d.,]*\d[\d.,eE+-]*", cell[:40]) for cell in cells)
 
 
 def _numbers_below(lines: list[str], number: int, separator: str, header: list[str]) -> int:

@@ -8,10 +8,12 @@ from typing import Any
 import libsbml
 
 from mastereq._base.errors import InputError, LimitError, printable
+from mastereq._base.limits import require_memory
 from mastereq._space.formats.records import fault
 from mastereq._space.formats.safe_xml import walk_xml
 
 SBML_BYTES = 50_000_000
+_BYTES_A_CHARACTER = 40
 _MOST_SHOWN = 20
 _DEEPEST = 400  # libsbml recurses, and has no limit of its own
 _DECLARATION = re.compile(r"^(\s*)<\?xml[^>]*\?>")
@@ -44,6 +46,7 @@ def open_document(text: str, source: str) -> Any:
         if len(path) > _DEEPEST:
             raise LimitError(f"{source}:{line}:1: elements are nested past the limit of {_DEEPEST} levels")
 
+    require_memory(_BYTES_A_CHARACTER * len(text), f"reading {source}", "remove its annotations and notes")
     walk_xml(text, source, check_element)
     body = _DECLARATION.sub(r"\1", text, count=1)
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{body}')

@@ -12,7 +12,7 @@ from mastereq._base.version import VERSION
 from mastereq._exchange.sbml.algebra import add
 from mastereq._exchange.sbml.assignments import values_after
 from mastereq._exchange.sbml.ids import Ids
-from mastereq._exchange.sbml.laws import MOST_REACTANTS, kinetic_law
+from mastereq._exchange.sbml.laws import MOST_REACTANTS, at_start, kinetic_law
 from mastereq._exchange.sbml.math_writer import MathWriter
 from mastereq._exchange.sbml.names import DISCRETE
 from mastereq._exchange.sbml.original import annotation
@@ -50,6 +50,7 @@ class _Writer:
     def __init__(self, model: Model, sbml: Any) -> None:
         self.model, self.sbml = model, sbml
         self.ids = Ids([*model.series, *(name for name, _ in model.parameters + model.lets)])
+        self.at_start = at_start(model)
         self.math = MathWriter(self._id_of)
         self.set_by_events = {a.name for e in model.events for a in e.actions if isinstance(a, SetParameter)}
         changed = changed_by_events(model.parameters, model.events)
@@ -140,7 +141,7 @@ class _Writer:
     def _reaction(self, rule: Rule, number: int) -> None:
         if not rule.total and sum(rule.needs.values()) > MOST_REACTANTS:
             raise LimitError(f"`{rule.title}` passes the limit of {MOST_REACTANTS} reactants in an exported rule")
-        reaction, law = self.sbml.createReaction(), kinetic_law(rule, self.model)
+        reaction, law = self.sbml.createReaction(), kinetic_law(rule, self.at_start)
         reaction.setId(self.ids.fresh((rule.label or f"rule_{number}") + "_back" * rule.reverse))
         reaction.setReversible(False)
         for side, create in ((rule.left, reaction.createReactant), (rule.right, reaction.createProduct)):

@@ -1,6 +1,8 @@
 """A rule's rate in the whole system, as an SBML kinetic law says it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 from mastereq._exchange.sbml.algebra import ONE, ZERO, factors_of, fraction, multiply, subtract
 from mastereq._exchange.sbml.names import DISCRETE
@@ -27,13 +29,13 @@ def matches(side: Side) -> Expr:
     return fraction(above, below)
 
 
-def kinetic_law(rule: Rule, model: Model) -> Expr:
+def kinetic_law(rule: Rule, value_at_start: Callable[[Expr], float]) -> Expr:
     """Our rules wait while their left side cannot be matched. SBML has only the law to say so."""
     law = rule.rate
     if not rule.total:
         (above, below), (ways, orders) = factors_of(law), factors_of(matches(rule.left))
         law = fraction(above + ways, below + orders)
-    defined = _is_defined_at_start(law, model)
+    defined = math.isfinite(value_at_start(law))  # b S I / N is not, in a population that has yet to arrive
     for name in rule.needs:
         if not (defined and stops_without(law, name)):
             share = Apply("min", (ONE, fraction([Count(name)], [_LAST_TRACE])))
@@ -42,8 +44,8 @@ def kinetic_law(rule: Rule, model: Model) -> Expr:
     return law
 
 
-def _is_defined_at_start(law: Expr, model: Model) -> bool:
-    """A law such as b S I / N is not, in a population that has yet to arrive."""
+def at_start(model: Model) -> Callable[[Expr], float]:
+    """Gives the value of any law at time 0."""
     leaves: dict[Expr, float] = dict(zip(map(Count, model.compartments), model.start.counts, strict=True))
     leaves |= {Population(): sum(model.start.counts), Time(): 0.0}
-    return math.isfinite(evaluate(law, model.values | {DISCRETE: 0.0}, leaves))
+    return partial(evaluate, parameters=model.values | {DISCRETE: 0.0}, leaves=leaves)

@@ -161,7 +161,7 @@ class Symbols:
                 return body
         if self.is_species(identifier):
             self.observables[name] = body
-        elif contains(body, Count, Time, Named):
+        elif contains(body, Count, Time, Named) or not math.isfinite(evaluate(body, self.values)):
             self.lets[name] = body
         else:
             return self._parameter(name, body)
