@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mastereq._api.model import Model, record_of
 from mastereq._base.errors import InputError, did_you_mean
 from mastereq._base.notices import notice
-from mastereq._model.model import RESERVED
+from mastereq._exchange.sbml.ids import RENAMED, model_name
 from mastereq._model.model import Model as ModelRecord
 from mastereq._results.theory import Distribution, MasterSolution, ReproductionNumber, SteadyState
 
@@ -134,9 +134,10 @@ class ExactSolution:
 
     def plot(self) -> "Figure":
         """A matplotlib figure of the means, and of the distributions at some times."""
+        from mastereq._report.figures import for_user
         from mastereq._report.theory_master import Exact, master_figure
 
-        return master_figure(Exact(self._model, self._solution))
+        return for_user(master_figure(Exact(self._model, self._solution)))
 
     def __repr__(self) -> str:
         return (
@@ -146,10 +147,10 @@ class ExactSolution:
 
     def _compartment(self, name: str) -> str:
         known = self._model.compartments
-        if not isinstance(name, str) or name + "_" * (name in RESERVED) not in known:
+        if not isinstance(name, str) or model_name(name, known) not in known:
             hint = did_you_mean(str(name), known) or f"they are {', '.join(known[:30])}"
             raise InputError(f"`{name}` is no compartment; {hint}")
-        return name + "_" * (name in RESERVED)
+        return model_name(name, known)
 
 
 def _names(given: Iterable[str] | str) -> list[str]:
@@ -164,7 +165,7 @@ def _over_time(series: Mapping[str, Any], times: Any) -> "xarray.Dataset":
     import xarray
 
     # An SBML id that is one of our reserved words has `_` added in the model, and is found under both names.
-    ids = {word: series[f"{word}_"] for word in sorted(RESERVED - {"time"}) if f"{word}_" in series}
+    ids = {word: series[f"{word}_"] for word in sorted(RENAMED - {"time"}) if model_name(word, series) != word}
     return xarray.Dataset({name: ("time", values) for name, values in {**series, **ids}.items()}, {"time": times})
 
 

@@ -10,7 +10,7 @@ from mastereq._report.theory_steady import approach_sentence, r0_sentence, sente
 from mastereq._results.theory import SteadyState
 from mastereq._theory.steady.infection import NoReproductionNumber
 from mastereq._theory.steady.reproduction import reproduction_number
-from mastereq._theory.steady.states import QUICK, survey
+from mastereq._theory.steady.states import QUICK, is_quick, survey
 
 __all__ = ["Formula", "TheoryDigest", "describe_theory", "equation_formulas"]
 
@@ -34,8 +34,8 @@ class TheoryDigest:
 def describe_theory(model: Model) -> TheoryDigest:
     """Whatever fails, or is too large to be had at once, becomes a note."""
     equations, equation_notes = equation_formulas(model)
-    if len(model.compartments) > QUICK.compartments:
-        note = f"With more than {QUICK.compartments} compartments, steady states and R0 are left to `mastereq steady`."
+    if not equations or not is_quick(model):
+        note = "The model is large, so its steady states and R0 are left to `mastereq steady`."
         return TheoryDigest(equations, equation_notes, [], [note], [], None)
     states, notes, groups, r0 = [], [], [], None
     try:

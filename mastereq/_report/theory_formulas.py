@@ -102,7 +102,7 @@ class _Setter:
         )
 
     def _sum(self, node: Symbolic) -> Piece:
-        first, *others = sorted(node.args, key=lambda term: (_is_negative(term), self._rank(term)))
+        first, *others = sorted(node.args, key=lambda term: (_is_negative(term), self._rank(term), _degree(term)))
         parts = [self.operand(first, _SUM)]
         for term in others:
             lost = _is_negative(term)
@@ -118,8 +118,8 @@ class _Setter:
         number, rest = node.as_coeff_Mul()
         if not number.is_finite:
             number, rest = sympy.S.One, node
-        sizes = (abs(number.p), number.q) if number.is_Rational else (abs(float(number)), 1)
-        if number.is_Float and 0 < sizes[0] < 1e300 and len(_digits(1 / sizes[0])) + 6 < len(_digits(sizes[0])):
+        sizes = (abs(number.p), number.q) if number.is_Rational else (abs(number), 1)
+        if number.is_Float and sizes[0] and len(_digits(1 / sizes[0])) + 6 < len(_digits(sizes[0])):
             sizes = (1, 1 / sizes[0])  # sympy turns x / 0.3 into 3.333... x
         top, bottom = ([self._number(size)] if _digits(size) != "1" else [] for size in sizes)
         for factor in sorted(sympy.Mul.make_args(rest) if rest != 1 else (), key=self._factor_rank):
@@ -150,7 +150,7 @@ class _Setter:
         raised = self.operand(exponent, _LOGIC if self.out.stacked else _ATOM)
         return self.out.power(self.operand(base, _ATOM), raised), _POWER
 
-    def _number(self, size: float) -> Piece:
+    def _number(self, size: Symbolic) -> Piece:
         digits = _digits(size)
         return self.out.number(digits), _PRODUCT if "e" in digits and self.out.stacked else _ATOM
 
@@ -163,12 +163,19 @@ class _Setter:
         return tuple(sorted((self._ranks.get(name, len(self._ranks)), name) for name in names))
 
 
+def _degree(term: Symbolic) -> float:
+    return sum(
+        float(factor.exp) - 1 for factor in sympy.Mul.make_args(term) if factor.is_Pow and factor.exp.is_Rational
+    )
+
+
 def _is_negative(term: Symbolic) -> bool:
     number = term.as_coeff_Mul()[0]
     return bool(number.is_finite and number < 0)
 
 
-def _digits(size: float) -> str:
-    if size < 1e15 and size == int(size):
+def _digits(size: Symbolic) -> str:
+    if size < 1e15 and not size % 1:
         return str(int(size))
-    return f"{size:.13g}".replace("e-0", "e-").replace("e+", "e") if size <= 1e308 else "1e999"
+    digits = f"{float(size):.13g}" if 1e-300 < size < 1e300 else str(sympy.Float(size, 13))
+    return digits.replace("e-0", "e-").replace("e+", "e")

@@ -126,7 +126,7 @@ class MasterSolution:
 
     `mean` and `sd` cover compartments and observables, and `marginals` compartments, each as (time, count). `absences`
     maps each set of compartments to the chance, in time, that exactly those are empty. `stationary` works out the
-    marginals as time goes to infinity, which can cost more than all the rest.
+    marginals as time goes to infinity, which can cost more than all the rest; it may be given a lower limit on states.
     """
 
     times: NDArray[np.float64]
@@ -136,7 +136,7 @@ class MasterSolution:
     absences: dict[frozenset[str], NDArray[np.float64]]
     states: int
     error_bound: float
-    stationary: Callable[[], dict[str, Distribution]] = field(repr=False, compare=False)
+    stationary: Callable[..., dict[str, Distribution]] = field(repr=False, compare=False)
 
     def extinction(self, names: tuple[str, ...]) -> NDArray[np.float64]:
         """The chance, at each time, that all these compartments are empty."""

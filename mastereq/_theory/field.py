@@ -16,6 +16,7 @@ from mastereq._theory.system import System, Vector
 _ROUND_OFF = 1e-6
 _COMPLEX_STEP = 1e-40
 _SHOWN_COUNTS = 12
+_COLUMNS = 256
 
 
 def rate_program(system: System) -> Program:
@@ -118,16 +119,15 @@ class Field:
 class Flows:
     """The flows in many states at once. The last axis of a state runs over variables, that of a result over flows."""
 
-    def __init__(self, system: System, parameters: Mapping[str, float], time: float = 0.0) -> None:
+    def __init__(self, system: System, parameters: Mapping[str, float]) -> None:
         self.system = system
         self._rates = rate_program(system).bind(parameters, ARRAYS)
-        self._time = np.float64(time)
 
-    def __call__(self, states: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, states: NDArray[Any], time: float = 0.0) -> NDArray[Any]:
         columns: Sequence[Any] = list(np.ascontiguousarray(np.moveaxis(states, -1, 0)))
         flows = np.zeros((len(self.system.flows), *states.shape[:-1]), states.dtype)
         with np.errstate(all="ignore"):
-            rates = self._rates([*columns, sum(columns[: len(self.system.model.compartments)]), self._time])
+            rates = self._rates([*columns, sum(columns[: len(self.system.model.compartments)]), np.float64(time)])
         for column, (flow, rate) in enumerate(zip(self.system.flows, rates, strict=True)):
             flows[column] = rate
             for name in flow.needs:
@@ -150,6 +150,15 @@ class Flows:
                 abs(fine) < abs(coarse) / 2, 0, np.where(abs(fine) > 2 * abs(coarse), fine * np.inf, coarse)
             )
 
-    def along(self, states: Vector, directions: Vector) -> Vector:
+    def jacobian(self, time: float, state: Vector, scales: Vector) -> Vector:
+        """For a solver, which needs it only roughly. It is taken a little inside the boundary, where it is finite."""
+        inside, steps = np.maximum(state, 1e-12 * scales), np.diag(scales)
+        parts = (self.along(inside, steps[first : first + _COLUMNS], time) for first in range(0, len(state), _COLUMNS))
+        columns = [self.system.stoichiometry @ np.nan_to_num(part, posinf=0, neginf=0) for part in parts]
+        return np.hstack(columns) / scales
+
+    def along(self, states: Vector, directions: Vector, time: float = 0.0) -> Vector:
         """The derivative of each flow in each direction (row), as (..., flow, direction)."""
-        return np.swapaxes(self(states[..., None, :] + 1j * _COMPLEX_STEP * directions).imag, -1, -2) / _COMPLEX_STEP
+        return (
+            np.swapaxes(self(states[..., None, :] + 1j * _COMPLEX_STEP * directions, time).imag, -1, -2) / _COMPLEX_STEP
+        )

@@ -36,7 +36,13 @@ class Stalled(Exception):
 
 
 def adaptive_steps(
-    derivative: Derivative, start: float, state: Vector, stretch: Stretch, absolute_error: Vector, implicit: bool
+    derivative: Derivative,
+    start: float,
+    state: Vector,
+    stretch: Stretch,
+    absolute_error: Vector,
+    implicit: bool,
+    jacobian: Derivative | None,
 ) -> Iterator[Step]:
     """LSODA, which notices stiffness by itself; or Radau, which is slower but copes with corners in a stiff system.
 
@@ -58,6 +64,7 @@ def adaptive_steps(
         rtol=RELATIVE_ERROR * (100 if implicit else 1),
         atol=absolute_error,
         max_step=stretch.longest_step,
+        jac=jacobian and (lambda elapsed, values: jacobian(min(start + elapsed, stretch.last), values)),
     )
     before = start
     while solver.status == "running":

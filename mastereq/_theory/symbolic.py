@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -20,6 +21,7 @@ Symbolic = Any
 # Whole numbers are exact up to here. Past it, powers of them could fill the memory.
 _LARGEST_EXACT = 1e15
 _HIGHEST_EXACT_POWER = 1_000
+_SIMPLEST = 100
 _FUNCTIONS: dict[str, Callable[..., Symbolic]] = {
     "+": sympy.Add,
     "*": sympy.Mul,
@@ -41,10 +43,10 @@ class Mean(sympy.Function):
 
 
 class Translator:
-    """`leaves` replace the plain symbols, and with `exact` 0.1 becomes 1/10.
+    """`leaves` replace the plain symbols, and with `exact` a simple fraction such as 0.1 becomes 1/10.
 
     An average over at most `written` neighbourhoods is written out. A longer one becomes a `Mean` if `brief`, and
-    otherwise a sympy `Sum` for each degree.
+    otherwise sympy `Sum`s.
     """
 
     def __init__(
@@ -65,7 +67,8 @@ class Translator:
     def number(self, value: float) -> Symbolic:
         if abs(value) < _LARGEST_EXACT and value == round(value):
             return sympy.Integer(round(value))
-        return sympy.Rational(repr(value)) if self._exact and 1e-30 < abs(value) < 1e30 else sympy.Float(value)
+        simple = Fraction(value).limit_denominator(_SIMPLEST) if self._exact and abs(value) < 1e6 else None
+        return sympy.Rational(simple) if simple and math.isclose(simple, value, rel_tol=1e-14) else sympy.Float(value)
 
     def _visit(self, node: Expr, args: list[Symbolic]) -> Symbolic:
         if isinstance(node, ex.Named):
@@ -110,7 +113,8 @@ class Translator:
             return sympy.nan
 
     def _average(self, node: Average, args: list[Symbolic]) -> Symbolic:
-        if node.rows <= self._written:
+        # A body that holds no parameters becomes a number in each neighbourhood, which keeps the sum short.
+        if node.rows <= self._written and not (self._brief and len(args) > len(node.groups)):
             return self(written_out(node))
         chances, held = args[: len(node.groups)], args[len(node.groups) :]
         leaves = self._leaves | {placeholder(index): value for index, value in enumerate(held)}

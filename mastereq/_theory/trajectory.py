@@ -13,7 +13,7 @@ from mastereq._model.model import Event, parameter_values
 from mastereq._theory import steppers
 from mastereq._theory.actions import act
 from mastereq._theory.crossings import Conditions, Truths
-from mastereq._theory.field import Field, rate_program, state_text
+from mastereq._theory.field import Field, Flows, rate_program, state_text
 from mastereq._theory.operations import ARRAYS
 from mastereq._theory.program import Program, state_leaves
 from mastereq._theory.pulses import Pulses, shaped_by_both
@@ -30,6 +30,9 @@ _PACE_WINDOW = 1_000
 # returns. The second is for rates with jumps or round-off in them, on which the first stalls.
 _FINE_ERROR, _COARSE_ERROR = 1e-30, 1e-13
 _FLOOR = 1e-10
+_FEW_VARIABLES = 30
+# After how many stalls each remedy is used.
+_SOFT, _IMPLICIT = 2, 3
 
 
 class BlowUp(RunError):
@@ -95,11 +98,12 @@ class Trajectory:
     def _bind(self) -> None:
         self.parameters = parameter_values(self.model.parameters, self._pinned)
         self._conditions = Conditions(self.model, self.parameters)
+        self._flows: Flows | None = None
         self._pulses = None
         if self._compiled.pulsing:
             size = len(self.model.compartments)
             self._pulses = Pulses(self._compiled.pulsing, self.system.variables, size, self.parameters)
-        if self._stalls:
+        if self._stalls >= _SOFT:
             self.field = Field(self.system, self._compiled.soft_rates, self.parameters, _FLOOR * self._scales())
         else:
             self.field = Field(self.system, self._compiled.rates, self.parameters)
@@ -147,7 +151,14 @@ class Trajectory:
         if self._dt is not None:
             return steppers.runge_kutta_steps(self.field, self.time, self.state, stretch, self._dt)
         error = (_COARSE_ERROR if self._stalls else _FINE_ERROR) * self._scales()
-        return steppers.adaptive_steps(self.field, self.time, self.state, stretch, error, implicit=self._stalls > 1)
+        # The solver's own differences cost a pass through all flows for each variable.
+        jacobian = self._jacobian if len(self.state) > _FEW_VARIABLES and not self._stalls else None
+        implicit = self._stalls == _IMPLICIT
+        return steppers.adaptive_steps(self.field, self.time, self.state, stretch, error, implicit, jacobian)
+
+    def _jacobian(self, time: float, state: Vector) -> Vector:
+        self._flows = self._flows or Flows(self.system, self.parameters)
+        return self._flows.jacobian(time, state, self._scales())
 
     def _check(self, step: Step, stretch: Stretch) -> None:
         self.steps += 1
@@ -162,9 +173,9 @@ class Trajectory:
                 f"the ODE reached only t = {self.time:.6g} within the limit of {self._most_steps:,} solver steps; "
                 "take an earlier `until`"
             )
-        if self._dt is None and self.steps - self._pace[0] >= _PACE_WINDOW * (1 + self._stalls):
+        if self._dt is None and self.steps - self._pace[0] >= _PACE_WINDOW * max(1, self._stalls):
             covered, self._pace = self.time - self._pace[1], (self.steps, self.time)
-            if covered < min(self.time, stretch.end - self.time) * (1e-2, 1e-3, 1e-4)[self._stalls]:
+            if covered < min(self.time, stretch.end - self.time) * (1e-2, 1e-2, 1e-3, 1e-4)[self._stalls]:
                 raise Stalled
 
     def _check_rates(self, step: Step, stretch: Stretch) -> None:
@@ -180,11 +191,11 @@ class Trajectory:
             raise fault
 
     def _relax(self) -> None:
-        """Go on with ramps for jumps and a coarser error; then with an implicit solver too; then give up."""
+        """Go on with a coarser error; then with ramps for jumps too; then with an implicit solver; then give up."""
         speeds = self.field(self.time, self.state)
         if np.any((speeds * self.time > 1e9 * self.state) & (self.state > 1e6 * self._start_size)):
             raise self._blow_up()
-        if self._stalls == 2:
+        if self._stalls == _IMPLICIT:
             raise RunError(
                 f"the ODE cannot be followed past t = {self.time:.6g}, {self._state_text()}; "
                 "a rate may have a pole there"

@@ -125,6 +125,11 @@ def test_typeset_equations_are_well_formed():
         assert formula.latex.count("{") == formula.latex.count("}")
 
 
+def test_numbers_are_printed_as_they_were_written():
+    made = model("compartments A, B; A -> B @ 0.1 + B / 0.3 + 2e-9 * t + B^2 / 3")
+    assert describe_theory(made._record).equations[1].text == "dB/dt = A*(0.1 + B/0.3 + B^2/3 + 2e-9*t)"
+
+
 def test_huge_powers_are_not_worked_out_exactly():
     made = model("compartments A, B; A -> B @ (((3 * A)^1000)^1000)^1000 + (2 * B)^1e12 + (A / A + 8)^(9^9)")
     assert mastereq.equations(made)["B"].has(A, B)

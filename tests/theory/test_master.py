@@ -114,9 +114,15 @@ def test_stationary_laws_by_each_method(text, name, law, limits, monkeypatch):
     assert mastereq.solve_master(model(text), 0.1, 0.1).stationary(name).values == pytest.approx(law, abs=1e-9)
 
 
-def test_a_population_that_lasts_for_ages_dies_out_in_the_end():
-    made = model("compartments X; initial X = 50; X -> 2 X @ 2; X -> 0 @ 1 + X / 200")
-    assert float(mastereq.solve_master(made, 1, 1).stationary("X")[0]) == pytest.approx(1)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "compartments I; initial I = 900; I -> 2 I @ 2; I -> 0 @ 1 + I / 1000",
+        SIS.replace("990, I = 10", "200, I = 800"),
+    ],
+)
+def test_a_population_that_lasts_for_ages_dies_out_in_the_end(text):
+    assert float(mastereq.solve_master(model(text), 0.1, 0.1).stationary("I")[0]) == pytest.approx(1)
 
 
 def test_few_particles_on_a_long_ring():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from theory.examples import SIS, model
 
 import mastereq
@@ -44,6 +45,19 @@ def test_robertsons_stiff_reactions():
     expected = solve_ivp(change, (0, 1e5), [1, 0, 0], "Radau", rtol=1e-9, atol=1e-16).y[:, -1]
     text = "compartments A, B, C; initial A = 1; A -> B @ 0.04; 2 B -> B + C @ 6e7; B + C -> A + C @ 1e4"
     assert mastereq.solve_ode(model(text), 1e5).to_array().values[:, -1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_large_stiff_network():
+    size = 60
+    rates = np.zeros((size, size))
+    for index in range(size - 1):
+        rates[index + 1, index], rates[index, index + 1] = 10.0 ** (index % 7), 10.0 ** (index % 7 - 1)
+    rules = (
+        f"X{source} -> X{target} @ {rates[target, source]}" for target, source in zip(*rates.nonzero(), strict=True)
+    )
+    made = model(f"compartments {', '.join(f'X{index}' for index in range(size))}; initial X0 = 1; {';'.join(rules)}")
+    expected = expm(5 * (rates - np.diag(rates.sum(axis=0))))[:, 0]
+    assert mastereq.solve_ode(made, 5, 5).to_array().values[:, -1] == pytest.approx(expected, rel=1e-6)
 
 
 def test_fast_flows_do_not_bury_slow_ones_in_round_off():

@@ -75,6 +75,8 @@ def test_without_recovery_it_is_infinite():
     [
         SCHLOGL,
         PREDATION,
+        PREDATION + "; 2 X -> X @ 0.01",
+        SIS.replace("initial S = 990, I = 10;", ""),
         ISING,
         CYCLIC,
         SIS + "; S -> I @ 0.001",

@@ -67,7 +67,8 @@ def test_many_groups_make_one_family():
     groups = range(8)
     made = model(
         f"compartments {', '.join(f'S{g}, I{g}, R{g}' for g in groups)};"
-        f"initial I0 = 1, {', '.join(f'S{g} = 100' for g in groups)}; let force = 2 * ({' + '.join(f'I{g}' for g in groups)}) / N;"
+        f"initial I0 = 1, {', '.join(f'S{g} = 100' for g in groups)};"
+        f"let force = 2 * ({' + '.join(f'I{g}' for g in groups)}) / N;"
         + ";".join(f"S{g} -> I{g} @ force; I{g} -> R{g} @ 1" for g in groups)
     )
     (family,) = numerically(made._record)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from mastereq._base.errors import MastereqError
+from mastereq._base.errors import LimitError, MastereqError
 from mastereq._cli import options, run_options
 from mastereq._cli.streams import print_json, to_stdout
 
@@ -38,13 +38,14 @@ def command(
     times = time_grid(model, options.read_until(until), step)
     with claim(out, model.name, force, MASTER_FILES) as folder:
         exact = Exact(model, solution := solve_master(model, times))
-        if stationary or (stationary is None and solution.states <= _UNASKED_STATES):
-            try:
-                exact = Exact(model, solution, solution.stationary())
-            except MastereqError as error:
-                exact = Exact(model, solution, no_stationary=f"No stationary distribution: {error}.")
-        elif stationary is None:
-            exact = Exact(model, solution, no_stationary="Add --stationary for the stationary distribution.")
+        try:
+            if stationary is not False:
+                exact = Exact(model, solution, solution.stationary(None if stationary else _UNASKED_STATES))
+        except MastereqError as error:
+            reason = f"No stationary distribution: {error}."
+            if isinstance(error, LimitError) and not stationary:
+                reason = "The stationary distribution takes more work; add --stationary for it."
+            exact = Exact(model, solution, no_stationary=reason)
         write_master(exact, folder)
     if json:
         print_json(master_json(exact, folder))

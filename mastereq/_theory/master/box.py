@@ -26,6 +26,13 @@ class Box:
         self.high = np.where(most > self.high, most + margin, self.high)
         self.low[-1] = 0
 
+    def reach_extinction(self, laws: Vector) -> None:
+        """Let each count fall to 0, and those that share a conserved total (rows of `laws`) take all of it."""
+        self.low[:] = 0
+        weights, counts = abs(laws), self.high[:-1]
+        whole = (weights @ counts)[:, None] / np.where(weights > 0, weights, np.inf)
+        counts[:] = np.maximum(counts, np.minimum(whole.max(axis=0, initial=0), 2.0**60))
+
     def crossed(self, rows: Rows) -> Indices:
         """For each row a face that it lies beyond, or -1."""
         beyond = np.hstack([rows[:, self._columns] < self.low, rows[:, self._columns] > self.high])

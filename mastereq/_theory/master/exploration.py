@@ -33,9 +33,9 @@ class Moves:
 class Explorer:
     def __init__(self, chain: Chain, most_states: int, refusal: LimitError) -> None:
         self.chain, self.rules, self.events, self.box = chain, Rules(chain), Events(chain), Box(chain)
-        self._most_states, self._refusal = most_states, refusal
-        # In how many independent ways the counts can change.
-        self.dimensions = len(conservation(chain.names, (rule.changes for rule in chain.model.rules)).independent)
+        self.most_states, self.refusal = most_states, refusal
+        self.conserved = conservation(chain.names, (rule.changes for rule in chain.model.rules))
+        self.dimensions = len(self.conserved.independent)
         self._thin = self.dimensions == 1 and not chain.spatial and not self.events.watching
 
     def moves(self, rows: Rows, time: float) -> Iterator[tuple[int, Moves]]:
@@ -61,8 +61,8 @@ class Explorer:
         self.box.include(start)
         layers, seen = [start], set(keys_of(start).tolist())
         while len(layers[-1]):
-            if len(seen) > self._most_states:
-                raise self._refusal
+            if len(seen) > self.most_states:
+                raise self.refusal
             fresh, pending = [start[:0]], []
             for _, moves in self.moves(layers[-1], time):
                 pending.append(self._with_rays(moves))
@@ -80,8 +80,8 @@ class Explorer:
         keys = keys_of(rows).tolist()
         rows = rows[np.array([key not in seen for key in keys], bool)]
         seen.update(keys)
-        if len(seen) > self._most_states:
-            raise self._refusal
+        if len(seen) > self.most_states:
+            raise self.refusal
         require_memory(2 * len(seen) * rows.shape[1] * rows.itemsize, "the master equation", "take a smaller system")
         return rows
 

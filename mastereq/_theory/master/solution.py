@@ -1,11 +1,13 @@
 """Solving the master equation by finite state projection: whenever too much leaves the box, the box grows."""
 
+import copy
 import functools
 from collections import deque
 
 import numpy as np
 
 from mastereq._base.errors import InputError
+from mastereq._base.notices import notice
 from mastereq._model import expression as ex
 from mastereq._model.arithmetic import evaluate
 from mastereq._model.model import Model
@@ -22,6 +24,7 @@ from mastereq._theory.signals import Signals, Stretch
 from mastereq._theory.system import Vector
 
 TRUNCATION_ERROR = 1e-9
+_MANY_STATES = 300_000
 
 
 def solve_master(model: Model, times: Vector) -> MasterSolution:
@@ -52,7 +55,7 @@ class _Projection:
         self._tally = Tally(chain, times)
         self._rows, self._chances = starting_states(chain)
         self._generator: Generator | None = None
-        self._time, self._lost, self._most_states = 0.0, 0.0, len(self._rows)
+        self._time, self._lost, self._most_states = 0.0, 0.0, 0
 
     def solve(self) -> MasterSolution:
         self._arrive(0.0)
@@ -68,7 +71,7 @@ class _Projection:
             tally.sd,
             tally.marginals(),
             tally.absences,
-            self._most_states,
+            self._most_states or len(self._rows),
             self._lost,
             functools.cache(self._stationary),
         )
@@ -77,6 +80,8 @@ class _Projection:
         present = self._chances > 0
         self._generator = generator = Generator(self._explorer, self._rows[present], self._time)
         self._rows, self._chances = generator.rows, generator.spread(self._rows[present], self._chances[present])
+        if generator.states > _MANY_STATES >= self._most_states:
+            notice(f"the master equation has {generator.states:,} states, so this will take a while")
         self._most_states = max(self._most_states, generator.states)
         return generator
 
@@ -95,6 +100,7 @@ class _Projection:
         """False if the box had to grow on the way. The solution then stands at the last time that was good."""
         outputs = self._times[self._tally.recorded : np.searchsorted(self._times, stretch.end)]
         stops, lost = np.append(outputs, stretch.end), self._lost
+        generator.check_rates(self._time, self._chances)
         start = np.pad(self._chances, (0, generator.size - generator.states))
         for time, vector in zip(stops, propagate(generator, start, self._time, stops, stretch), strict=True):
             chances, leaks = vector[: generator.states], np.maximum(vector[generator.states :], 0)
@@ -123,10 +129,12 @@ class _Projection:
         if self._times[self._tally.recorded] == self._time:
             self._tally.record(self._rows, self._chances)
 
-    def _stationary(self) -> dict[str, Distribution]:
+    def _stationary(self, most_states: int | None = None) -> dict[str, Distribution]:
         if self._timed:
             raise InputError("the model depends on t, so it need not settle")
         if self._agenda:
             raise InputError(f"`until` must be past the last event, at t = {self._agenda[-1][0]:g}")
-        present = self._chances > 0
-        return stationary(self._explorer, self._rows[present], self._chances[present], self._time)
+        present, explorer = self._chances > 0, copy.copy(self._explorer)
+        explorer.box = copy.deepcopy(explorer.box)
+        explorer.most_states = most_states or explorer.most_states
+        return stationary(explorer, self._rows[present], self._chances[present], self._time)

@@ -20,6 +20,7 @@ from mastereq._theory.system import Vector
 _TOLERANCE = 1e-10
 # How often the box may grow without the loss halving.
 _PATIENCE = 6
+_FEW_STATES = 20_000
 
 
 def stationary(explorer: Explorer, rows: Rows, chances: Vector, time: float) -> dict[str, Distribution]:
@@ -27,6 +28,9 @@ def stationary(explorer: Explorer, rows: Rows, chances: Vector, time: float) -> 
     chain = explorer.chain
     if not chain.spatial:
         _include_steady_states(explorer)
+        # However rarely a population dies out, that is how it ends.
+        explorer.box.include(rows)
+        explorer.box.reach_extinction(explorer.conserved.matrix)
     losses = []
     while True:
         generator = Generator(explorer, rows, time)
@@ -36,7 +40,7 @@ def stationary(explorer: Explorer, rows: Rows, chances: Vector, time: float) -> 
         losses.append(leaks.sum())
         if losses[-1] <= _TOLERANCE:
             break
-        if len(losses) > _PATIENCE and losses[-1] > losses[-1 - _PATIENCE] / 2:
+        if generator.states > _FEW_STATES and len(losses) > _PATIENCE and losses[-1] > losses[-1 - _PATIENCE] / 2:
             raise RunError("probability escapes to ever larger counts, so the model does not settle")
         explorer.box.grow(leaks)
     whole = (stacked([marginal(counts, final / final.sum())]) for counts in generator.counts.T)

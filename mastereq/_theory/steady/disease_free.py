@@ -39,6 +39,8 @@ def disease_free(balance: Balance, infected: Collection[str], effort: Effort) ->
     """
     counts = balance.counts
     _require_no_other_source(balance, infected, counts)
+    if not any(balance.model.start.counts) and not balance.flows(counts).any():
+        raise NoReproductionNumber("the population is empty; give it a start with `initial`")
     flows = balance.flows(counts)
     if (abs(balance.changes @ flows) <= 1e-12 * (abs(balance.changes) @ abs(flows))).all():
         return counts, True
@@ -62,5 +64,6 @@ def _require_no_other_source(balance: Balance, infected: Collection[str], state:
     for flow, rate in zip(balance.system.flows, balance.flows(state), strict=True):
         if rate > 0 and made_by(flow).intersection(infected):
             raise NoReproductionNumber(
-                f"`{flow.rule.title}` goes on with nobody infected, so there is no disease-free state"
+                f"`{flow.rule.title}` goes on with nobody infected, so there is no disease-free state; "
+                "set the rate of such imports to 0"
             )

@@ -141,7 +141,10 @@ def _nonlinear(equation: Symbolic, unknowns: list[Symbolic]) -> Iterator[tuple[S
         yield unknown, sympy.factor(-coefficients[-1] / coefficients[0]) ** sympy.Rational(1, len(coefficients) - 1)
     elif len(coefficients) == 3:
         a, b, c = coefficients
-        root = sympy.sqrt(min(sympy.factor(b**2 - 4 * a * c), b**2 - 4 * a * c, key=sympy.count_ops))
+        factored = sympy.sqrt(sympy.factor(b**2 - 4 * a * c))
+        outside = sympy.Mul(*(factor for factor in sympy.Mul.make_args(factored) if factor.is_Symbol))
+        square, rest = sympy.factor(b / outside) ** 2, sympy.factor(4 * a * c / outside**2)
+        root = min(factored, outside * sympy.sqrt(square - rest), key=sympy.count_ops)
         yield from ((unknown, (sign * root - b) / (2 * a)) for sign in (1, -1))
     elif not coefficients:
         yield from _peeled(equation, unknown)

@@ -67,8 +67,10 @@ class Algebra:
         zeros = {symbol: sympy.S.Zero for symbol, value in zip(symbols, self.state, strict=True) if not value}
         unknowns = [symbol for index, symbol in enumerate(symbols) if symbol not in zeros and index not in free]
         changes: dict[str, Symbolic] = dict.fromkeys(balance.names, sympy.S.Zero)
-        for flow in balance.system.flows:
-            if not any(self.counts[name] in zeros for name in flow.needs):
+        # A flow that is 0 in the state and beside it is 0 on the whole face.
+        beside = self.state * np.random.default_rng(0).uniform(0.9, 1.1, (4, len(symbols)))
+        for flow, running in zip(balance.system.flows, np.count_nonzero(balance.flows(beside), axis=0), strict=True):
+            if running:
                 rate = self.rate(flow).xreplace(zeros)
                 for name, change in flow.changes.items():
                     changes[name] += change * rate
@@ -93,9 +95,10 @@ class Algebra:
         balance, symbols = self.balance, list(self.counts.values())
         laws = []
         for law, total in zip(balance.conserved.laws, balance.totals.tolist(), strict=True):
-            amount = self.translate.number(float(f"{total:.15g}"))
-            if self.population.is_Symbol and balance.counts.any():
-                amount *= self.population / self.translate.number(float(f"{balance.counts.sum():.15g}"))
+            amount = self.translate.number(float(f"{total:.12g}"))
+            share = self.translate.number(total / balance.scale)
+            if self.population.is_Symbol and share.is_Rational:
+                amount = share * self.population
             laws.append(sympy.Add(*(sympy.Rational(weight) * symbols[index] for index, weight in law.items())) - amount)
         return laws
 

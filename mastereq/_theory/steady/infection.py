@@ -49,6 +49,11 @@ def infer_infected(system: System, parameters: Mapping[str, float]) -> tuple[str
     links = _links(steps)
     downstream = reachable((name for step in transmissions for name in step.made), links, susceptible)
     infected = downstream & reachable(agents, reversed_links(links), susceptible)
+    breeds = any(not step.taken and step.made & susceptible and step.agents == step.made for step in steps)
+    if breeds and not any(step.taken & infected and step.made - infected for step in steps):
+        raise NoReproductionNumber(
+            "the rules read as predators and prey as well as an infection; if it is one, name the infected compartments"
+        )
     return tuple(name for name in system.variables if name in infected)
 
 

@@ -22,6 +22,7 @@ from mastereq._theory.tables import work_of
 
 FORMULA_SECONDS = 5.0
 _DRY = 1e-8
+_QUICK_FLOWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Effort:
     solver_steps: int
 
 
-QUICK, THOROUGH = Effort(1e6, 60, 4_000), Effort(1e7, 400, 50_000)
+QUICK, THOROUGH = Effort(1e6, 60, 4_000), Effort(1e7, 400, 20_000)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,13 @@ class Survey:
     states: list[SteadyState]
     settling: Settling | None
     conditions: list[str]
+
+
+def is_quick(model: Model) -> bool:
+    """Whether a quick search takes well under a second."""
+    if len(model.compartments) > QUICK.compartments:
+        return False
+    return work_of(flow.rate for flow in mean_field(model).flows) <= _QUICK_FLOWS
 
 
 def steady_states(model: Model, seconds: float = 0.0) -> list[SteadyState]:
@@ -75,6 +83,8 @@ def survey(model: Model, effort: Effort, seconds: float) -> Survey:
         states.insert(
             0, SteadyState(balance.labelled(end * (end > _DRY * balance.scale)), None, "marginal", (), reached=True)
         )
+    if settling is None:
+        conditions.append("The ODE fails on its way from the model's start, so it reaches none of them.")
     if not complete:
         conditions.append("The model is too large for a full search, so there may be more steady states.")
     return Survey(states, settling, conditions)
