@@ -48,6 +48,9 @@ _WRONG_SIGNS = {
 def explain_syntax_error(words: list[Word], index: int) -> Problem:
     """The problem with a statement whose word number `index`, or whose end, the grammar does not take."""
     opening = statement_word(words)
+    if hidden := next((word for word in words if word.kind == "SIGN" and not word.text.isprintable()), None):
+        message = f"the invisible character U+{ord(hidden.text):04X} cannot stand here"
+        return Problem("syntax", message, hidden.location, "remove it, or save the file as plain text")
     if opening is None and not has_arrow(words):
         return _unknown_statement(words)
     if index < len(words):
