@@ -3,7 +3,6 @@
 from mastereq._base.errors import LimitError
 
 MODEL_BYTES = 2_000_000
-TABLE_BYTES = 200_000_000
 NESTING = 120
 EXPANDED_TERMS = 50_000
 COMPARTMENTS = 2_000
