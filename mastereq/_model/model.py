@@ -231,7 +231,7 @@ def parameter_values(parameters: Definitions, pinned: Mapping[str, float] | None
 def changed_by_events(parameters: Definitions, events: tuple[Event, ...]) -> set[str]:
     """The parameters that an event sets, and those derived from them."""
     changed = {action.name for event in events for action in event.actions if isinstance(action, SetParameter)}
-    for name, body in in_dependency_order(parameters):
+    for name, body in in_dependency_order(parameters) if changed else ():
         if changed.intersection(parameters_in(body)):
             changed.add(name)
     return changed

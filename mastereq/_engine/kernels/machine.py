@@ -21,11 +21,14 @@ OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 class _HelperCode(JITCodeLibrary):
     """numba would optimise and assemble each helper by itself, and again in each caller. Kernels alone need that."""
 
+    def add_ir_module(self, module: ir.Module) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.name.startswith("_ZN8mastereq") and b"alwaysinline" not in b" ".join(function.attributes):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optsize")
         self._shared_module = self._final_module.clone()
         for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
             for function in module.functions:
