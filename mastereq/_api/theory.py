@@ -56,6 +56,8 @@ def steady_states(model: Model) -> list[SteadyState]:
     found = survey(record_of(model), THOROUGH, FORMULA_SECONDS)
     for condition in found.conditions:
         notice(condition)
+    if found.pinned:
+        notice(f"the formulas hold for {found.pinned}")
     return found.states
 
 

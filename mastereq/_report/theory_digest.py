@@ -50,13 +50,13 @@ def describe_theory(model: Model) -> TheoryDigest:
         notes.append(sentence_of(error))
     try:
         found = survey(model, QUICK, _FORMULA_SECONDS)
-        states = found.states
+        states, pinned = found.states, found.pinned and f", for {found.pinned}"
         notes += [*filter(None, [approach_sentence(found)]), *found.conditions]
     except MastereqError as error:
         notes.append(sentence_of(error))
-    for index, state in enumerate(states[:_MOST_STATES], 1):
+    for state in states[:_MOST_STATES]:
         if state.formulas:
             kind = "family of steady states" if state.free else "steady state"
-            groups.append((f"{state.stability.title()} {kind} {index}", state_formulas(model, state)))
+            groups.append((f"{state.stability.title()} {kind}{pinned}", state_formulas(model, state)))
     groups = [group for group in groups if all(len(formula.text) <= _LONGEST_FORMULA for formula in group[1])]
     return TheoryDigest(equations, equation_notes, states, list(dict.fromkeys(notes)), groups, r0)

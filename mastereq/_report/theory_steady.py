@@ -35,6 +35,11 @@ def approach_sentence(found: Survey) -> str:
     return "" if found.states else "No steady state was found."
 
 
+def survey_notes(found: Survey) -> list[str]:
+    pinned = found.pinned and f"The formulas hold for {found.pinned}."
+    return [note for note in (approach_sentence(found), *found.conditions, pinned) if note]
+
+
 def state_formulas(model: Model, state: SteadyState) -> list[Formula]:
     return [Formula(model, name, value) for name, value in (state.formulas or {}).items() if name not in state.free]
 
@@ -44,14 +49,14 @@ def steady_text(model: Model, found: Survey | str, number: ReproductionNumber | 
     blocks = [[found]] if isinstance(found, str) else []
     if isinstance(found, Survey):
         blocks += [_state_lines(model, index, state) for index, state in enumerate(found.states, 1)]
-        blocks.append([*filter(None, [approach_sentence(found)]), *found.conditions])
+        blocks.append(survey_notes(found))
     blocks.append([number] if isinstance(number, str) else _r0_lines(model, number))
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
 def steady_json(model: Model, found: Survey | str, number: ReproductionNumber | str) -> dict[str, Any]:
     states = [] if isinstance(found, str) else found.states
-    notes = [found] if isinstance(found, str) else [*filter(None, [approach_sentence(found)]), *found.conditions]
+    notes = [found] if isinstance(found, str) else survey_notes(found)
     return {
         "model": model.name,
         "steady_states": [

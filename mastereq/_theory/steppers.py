@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA, Radau
+from scipy.linalg import LinAlgWarning
 
 from mastereq._theory.signals import Stretch
 from mastereq._theory.system import Vector
@@ -79,8 +80,9 @@ def adaptive_steps(
         before = after
 
 
-def hush_lsoda() -> None:
-    """LSODA warns when it fails. We handle the failure, and the library prints nothing."""
+def hush_solvers() -> None:
+    """They warn when they fail. We handle the failure, and the library prints nothing."""
+    warnings.filterwarnings("ignore", category=LinAlgWarning, module=r"scipy\.(integrate|_lib)\.")
     warnings.filterwarnings("ignore", message="lsoda: ", category=UserWarning)
 
 

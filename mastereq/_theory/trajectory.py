@@ -87,7 +87,7 @@ class Trajectory:
         self._pending: list[Vector] = []
         self._pace = (self.steps, self.time)
         end = float(times[-1])
-        steppers.hush_lsoda()
+        steppers.hush_solvers()
         with steppers.ONE_AT_A_TIME, np.errstate(all="ignore"):
             while self.time < end:
                 self._advance(min(end, self.agenda[0][0]) if self.agenda else end)

@@ -77,6 +77,7 @@ def test_without_recovery_it_is_infinite():
         PREDATION,
         PREDATION + "; 2 X -> X @ 0.01",
         SIS.replace("initial S = 990, I = 10;", ""),
+        "compartments A, B, C; space lattice(9); B -> A @ 1; B ~ A -> A ~ C @ 1; C -> B @ n(A); C ~ C -> B ~ A @ 1",
         ISING,
         CYCLIC,
         SIS + "; S -> I @ 0.001",

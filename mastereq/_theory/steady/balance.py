@@ -10,6 +10,7 @@ from scipy import sparse
 from mastereq._base.errors import InputError
 from mastereq._model import expression as ex
 from mastereq._model.expression import Expr, Number
+from mastereq._model.model import in_dependency_order, parameters_in
 from mastereq._theory.conservation import conservation
 from mastereq._theory.field import Flows
 from mastereq._theory.operations import ARRAYS
@@ -51,6 +52,16 @@ class Balance:
 
     def labelled(self, state: Vector) -> dict[str, float]:
         return dict(zip(self.names, state.tolist(), strict=True))
+
+
+def vanishing_parameters(balance: Balance) -> list[str]:
+    """The parameters that are 0, and those that follow from them alone. The terms that they cancel are left out."""
+    names: list[str] = []
+    for name, body in in_dependency_order(balance.model.parameters):
+        inputs = parameters_in(body)
+        if balance.parameters[name] == 0 or (inputs and set(inputs) <= set(names)):
+            names.append(name)
+    return names
 
 
 def follows_clock(system: System, parameters: Mapping[str, float]) -> bool:

@@ -9,9 +9,8 @@ import sympy
 from mastereq._model import expression as ex
 from mastereq._model.arithmetic import evaluate
 from mastereq._model.expression import Apply, Expr, Number
-from mastereq._model.model import in_dependency_order, parameters_in
 from mastereq._theory.plain import written_out
-from mastereq._theory.steady.balance import Balance
+from mastereq._theory.steady.balance import Balance, vanishing_parameters
 from mastereq._theory.steady.elimination import Point, eliminate, looks_easy, value_at
 from mastereq._theory.symbolic import Symbolic, Translator, hides_population
 from mastereq._theory.system import Flow, Vector
@@ -124,16 +123,6 @@ def steady_formulas(balance: Balance, state: Vector, free: Sequence[int], hasty:
     """If `hasty`, none are sought where they seldom exist."""
     solved = Algebra(balance, state, vanishing_parameters(balance)).solved(free, hasty)
     return {symbol.name: plain_symbols(formula) for symbol, formula in solved.items()}
-
-
-def vanishing_parameters(balance: Balance) -> list[str]:
-    """The parameters that are 0, and those that follow from them alone. The terms that they cancel are left out."""
-    names: list[str] = []
-    for name, body in in_dependency_order(balance.model.parameters):
-        inputs = parameters_in(body)
-        if balance.parameters[name] == 0 or (inputs and set(inputs) <= set(names)):
-            names.append(name)
-    return names
 
 
 def plain_symbols(formula: Symbolic) -> Symbolic:

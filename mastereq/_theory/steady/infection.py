@@ -49,6 +49,10 @@ def infer_infected(system: System, parameters: Mapping[str, float]) -> tuple[str
     links = _links(steps)
     downstream = reachable((name for step in transmissions for name in step.made), links, susceptible)
     infected = downstream & reachable(agents, reversed_links(links), susceptible)
+    if not infected:
+        raise NoReproductionNumber(
+            "it is unclear who is infected; if this is an epidemic, name the infected compartments"
+        )
     breeds = any(not step.taken and step.made & susceptible and step.agents == step.made for step in steps)
     if breeds and not any(step.taken & infected and step.made - infected for step in steps):
         raise NoReproductionNumber(

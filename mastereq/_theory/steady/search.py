@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,9 @@ from mastereq._theory.system import Vector
 MOST_FACES = 300
 _MOST_STARTS, _FEWEST_STARTS = 200, 8
 _PROBE = 0.05
+_TRACE = 1e-12
+# A family that is found only this many times beyond the population is an asymptote.
+_LARGEST_MEMBER = 1e4
 # How near the end of the ODE must be to a steady state to have reached it, as a share of the population.
 _NEAR = 3e-3
 
@@ -73,12 +77,19 @@ def _starts_between(found: list[Found]) -> Vector:
 
 def _real(balance: Balance, roots: list[Root]) -> list[Root]:
     """Without the false roots of starts that crept towards 0 or infinity until the equations ceased to notice."""
+    roots = [root for root in roots if not len(root.slack) or 1e-6 < _loose_size(root) / balance.scale < 1e9]
+    # Round-off makes 1 - (1 - X / N)^8 exactly 0 for any X that is small enough.
+    traces = (((root.state > 0) & (root.state < _TRACE * root.state.max())) * 1.0 for root in roots)
+    return _drawing_back(
+        balance,
+        roots,
+        [trace if trace.any() and not len(root.slack) else None for root, trace in zip(roots, traces, strict=True)],
+    )
 
-    def crept(root: Root) -> bool:
-        loose = root.state[(abs(root.slack) > 0.1).any(axis=0)]
-        return bool(len(loose)) and not 1e-6 * balance.scale < loose.max() < 1e9 * balance.scale
 
-    return [root for root in roots if not crept(root)]
+def _loose_size(root: Root) -> float:
+    """The largest of the counts that the equations do not pin down."""
+    return float(root.state[(abs(root.slack) > 0.1).any(axis=0)].max(initial=0))
 
 
 def _gathered(balance: Balance, roots: list[Root]) -> list[Found]:
@@ -88,15 +99,29 @@ def _gathered(balance: Balance, roots: list[Root]) -> list[Found]:
     # Of the roots that may be members of a family, the one furthest from the boundary stands for it.
     slack = ([root for root in group if len(root.slack)] for group in by_face.values())
     members = [max(group, key=lambda root: _evenness(root.state, balance.scale)) for group in slack if group]
-    found = _families(balance, members)
+    found = _families(balance, [root for root in members if _loose_size(root) < _LARGEST_MEMBER * balance.scale])
+    points: list[Root] = []
     covered = {(family.inner > 0).tobytes() for family in found}
     for face, group in by_face.items():
         distinct: list[Root] = []
         for root in group:
             if not (face in covered and len(root.slack)) and not any(_same(root, other) for other in distinct):
                 distinct.append(root)
-        found += [Found(root, root.state) for root in distinct]
-    return found
+        points += distinct
+    flat = [root.slack[-1] if len(root.slack) else None for root in points]
+    return found + [Found(root, root.state) for root in _drawing_back(balance, points, flat)]
+
+
+def _drawing_back(balance: Balance, roots: list[Root], doubts: list[Vector | None]) -> list[Root]:
+    """A root that is in doubt along some direction is real only if Newton's method comes back from both sides."""
+    probes = [
+        (root, side * doubt) for root, doubt in zip(roots, doubts, strict=True) if doubt is not None for side in (-1, 1)
+    ]
+    ends = roots_from(balance, np.array([root.state * np.exp(_PROBE * step) for root, step in probes]))
+    returns = Counter(
+        id(root) for end in ends if np.allclose(end.state, (root := probes[end.start][0]).state, _PROBE / 5, 0)
+    )
+    return [root for root, doubt in zip(roots, doubts, strict=True) if doubt is None or returns[id(root)] == 2]
 
 
 def _evenness(state: Vector, scale: float) -> float:
@@ -132,16 +157,17 @@ def free_along(directions: Vector) -> tuple[int, ...]:
 
 
 def _with_reached(balance: Balance, found: list[Found], roots: list[Root], end: Vector) -> list[Found]:
-    def distance(root: Root) -> float:
-        return float(abs(root.state - end).max())
-
-    nearest = min([*roots, *(one.root for one in found)], key=distance, default=None)
-    if nearest is None or distance(nearest) > _NEAR * max(balance.scale, end.sum()):
-        return found
-    alike = [
-        one for one in found if ((one.inner > 0) == (nearest.state > 0)).all() and (len(nearest.slack) or not one.free)
+    """Any root on the face of a family is a member of it, and may stand for it."""
+    families = {(one.inner > 0).tobytes(): one for one in found if one.free}
+    choices = [(one, one.root) for one in found]
+    choices += [
+        (families[face], root) for root in roots if len(root.slack) and (face := (root.state > 0).tobytes()) in families
     ]
-    match = min(alike, key=lambda one: 0 if one.free else abs(one.inner - nearest.state).max())
+    if not choices:
+        return found
+    match, nearest = min(choices, key=lambda choice: abs(choice[1].state - end).max())
+    if abs(nearest.state - end).max() > _NEAR * max(balance.scale, end.sum()):
+        return found
     return [dataclasses.replace(one, root=nearest, reached=True) if one is match else one for one in found]
 
 

@@ -14,7 +14,7 @@ from mastereq._model.model import Model, parameters_in
 from mastereq._results.theory import Settling, SteadyState
 from mastereq._theory.mean_field import mean_field
 from mastereq._theory.settling import settle_system
-from mastereq._theory.steady.balance import Balance, follows_clock, in_the_end
+from mastereq._theory.steady.balance import Balance, follows_clock, in_the_end, vanishing_parameters
 from mastereq._theory.steady.search import Found, search
 from mastereq._theory.steady.stability import stability
 from mastereq._theory.system import System, Vector
@@ -41,12 +41,14 @@ QUICK, THOROUGH = Effort(1e6, 60, 4_000), Effort(1e7, 400, 20_000)
 class Survey:
     """The states, with the one that the ODE reaches first. `settling` is None if the ODE fails.
 
-    `conditions` say in a sentence each what the states take for granted, and what the search left out.
+    `conditions` say in a sentence each what the states take for granted, and what the search left out. The
+    formulas hold only for the `pinned` values, such as "Lambda = 0".
     """
 
     states: list[SteadyState]
     settling: Settling | None
     conditions: list[str]
+    pinned: str
 
 
 def is_quick(model: Model) -> bool:
@@ -87,7 +89,7 @@ def survey(model: Model, effort: Effort, seconds: float) -> Survey:
         conditions.append("The ODE fails on its way from the model's start, so it reaches none of them.")
     if not complete:
         conditions.append("The model is too large for a full search, so there may be more steady states.")
-    return Survey(states, settling, conditions)
+    return Survey(states, settling, conditions, _pinned(balance) if any(state.formulas for state in states) else "")
 
 
 def settle_with(system: System, counts: Vector, effort: Effort) -> Settling | None:
@@ -137,7 +139,7 @@ def _with_formulas(
     balance: Balance, found: list[Found], states: list[SteadyState], seconds: float, conditions: list[str]
 ) -> list[SteadyState]:
     from mastereq._theory.budget import OutOfTime, within
-    from mastereq._theory.steady.formulas import NoFormula, steady_formulas, vanishing_parameters
+    from mastereq._theory.steady.formulas import NoFormula, steady_formulas
 
     hasty = seconds < 1
     deadline, states, late = time.thread_time() + seconds, list(states), False
@@ -154,8 +156,9 @@ def _with_formulas(
             continue
     if late and not hasty:
         conditions.append(f"The search for formulas stopped at its limit of {seconds:g} s.")
-    used = {name for flow in balance.whole.flows for name in parameters_in(flow.rate)}
-    pinned = [f"{name} = {balance.parameters[name]:g}" for name in vanishing_parameters(balance) if name in used]
-    if pinned and any(state.formulas for state in states):
-        conditions.append(f"The formulas hold for {', '.join(pinned)}.")
     return states
+
+
+def _pinned(balance: Balance) -> str:
+    used = {name for flow in balance.whole.flows for name in parameters_in(flow.rate)}
+    return ", ".join(f"{name} = {balance.parameters[name]:g}" for name in vanishing_parameters(balance) if name in used)
