@@ -68,6 +68,15 @@ def test_the_truncation_grows_and_its_error_is_bounded():
         solution.stationary("X")
 
 
+@pytest.mark.parametrize("case", ["00001", "00003", "00020", "00028", "00031", "00033", "00037"])
+def test_it_gives_the_tables_of_the_stochastic_test_suite(case, suites):
+    folder = suites / "dsmts" / case
+    solution = mastereq.solve_master(mastereq.load(folder / f"{case}-sbml-l3v2.xml"), 50, 1)
+    for heading, column in pd.read_csv(folder / f"{case}-results.csv").iloc[:, 1:].items():
+        name, moment = heading.split("-")
+        assert getattr(solution, moment)[name].values == pytest.approx(column.values, abs=1e-5)
+
+
 def test_the_chance_of_extinction():
     solution = mastereq.solve_master(model("compartments X; initial X = 1; X -> 2 X @ 1; X -> 0 @ 1"), 5, 1)
     assert solution.extinction("X").values == pytest.approx(np.arange(6) / np.arange(1, 7), abs=1e-8)
