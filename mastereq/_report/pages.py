@@ -1,10 +1,12 @@
 """Filling the HTML templates. Every value is escaped unless it is marked as markup."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from mastereq._base.errors import printable
 from mastereq._base.version import VERSION
@@ -26,4 +28,10 @@ def _templates() -> jinja2.Environment:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     templates.globals["spans"] = spans
+    templates.filters["unbroken"] = _unbroken
     return templates
+
+
+def _unbroken(sentence: str) -> Markup:
+    """No line ends inside `17 %`, `5 ± 1` or `t = 3`."""
+    return Markup(re.sub(r"\S+(?: [±=] \S+| %)+", r'<span class="unbroken">\g<0></span>', escape(printable(sentence))))

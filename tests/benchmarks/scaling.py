@@ -7,8 +7,9 @@ from timing import in_new_process, in_turn
 from workloads import Work, paper, parse
 
 MEASURE = """
-import resource, time, workloads
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+import time, workloads
+# getrusage would count the parent's peak too.
+peak = lambda: 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 workloads.paper(50, 1).run(1, method="hierarchical"), workloads.paper(50, 1).run(1, method="rejection-free")
 work, before, start = workloads.paper({side}, {until}), peak(), time.perf_counter()
 trials = work.run(1).trials

@@ -57,6 +57,13 @@ def test_well_mixed_systems(case):
     assert case.misfits() == []
 
 
+@pytest.mark.parametrize("count", [1, 5, 8, 9])
+def test_plain_mass_action_with_as_many_rules_as_lanes_and_one_more(count):
+    sides = ["AB>BB", "B>C", "C>A", "BC>A", "A>", "AC>CC", "B>A", "CA>B", "C>B"]
+    rules = [(*side.split(">"), "0.7", "") for side in sides[:count]]
+    assert Case("ABC", "mixed", None, "AAABB", rules).misfits(runs=20_000) == []
+
+
 def test_well_mixed_births_and_rates_that_depend_on_time():
     rules = [("", "B", "1 + sin(7 * t)", ""), ("AB", "BB", "3 * t * B / N", ""), ("B", "", "0.7", "")]
     assert Case("AB", "mixed", None, "AAB", rules).misfits(runs=20_000) == []

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from support.sampling import call_kernel, workspace_of
 
-from mastereq._engine.kernels import sampling, waits
+from mastereq._engine.kernels import lanes, sampling, waits
 from mastereq._engine.kernels.machine import OPTIONS
 from mastereq._engine.kernels.start import prepare
 from mastereq._engine.kernels.state import Run
@@ -105,3 +105,21 @@ def stepped_back(state, steps):
 def test_no_two_streams_are_alike():
     words = np.concatenate([seeded(number).draws[32:] for number in range(50)])
     assert len(np.unique(words)) == len(words)
+
+
+def test_round_off_gives_no_room_to_a_lane_without_weight():
+    def lay_end_to_end(run, _):
+        for at in range(0, len(run.shown), lanes.LANES):
+            lanes.store_lanes(run.shown, at, lanes.running_sums(lanes.load_lanes(run.shown, at))[0])
+        return 0
+
+    kernel = numba.cfunc(numba.int64(Run.numba_type, numba.int64), **OPTIONS)(lay_end_to_end)
+    rng, run = np.random.default_rng(1), seeded()
+    weights = 10 ** rng.uniform(-9, 9, (10_000, lanes.LANES)) * rng.integers(2, size=(10_000, lanes.LANES))
+    run.shown = weights.copy()
+    call_kernel(kernel.address, run, 0)
+    ends = run.shown.reshape(weights.shape)
+    np.testing.assert_allclose(ends, weights.cumsum(axis=1), rtol=1e-14)
+    room = np.diff(ends, prepend=0)
+    assert (room >= 0).all()
+    assert not room[weights == 0].any()

@@ -6,6 +6,7 @@ A rule whose rate reads the time enters with its bound over the present window, 
 from mastereq._engine.kernels import constants as k
 from mastereq._engine.kernels.counts import react
 from mastereq._engine.kernels.draws import take_draws
+from mastereq._engine.kernels.lanes import LANES, Lanes, count_up_to, load_lanes, running_sums
 from mastereq._engine.kernels.machine import compiled, inlined, rarely
 from mastereq._engine.kernels.programs import enclose_shared, is_valid, value_of
 from mastereq._engine.kernels.sampling import fraction
@@ -24,22 +25,28 @@ def pick_rules(run: Run, _: int) -> int:
 
 @compiled
 def _pick_among_few(run: Run) -> int:
-    """Working out every rate afresh is quicker here than finding out which ones changed."""
-    ends, rules = run.tree.nodes, len(run.reactions.source)
+    """Each rule has a lane. Working out all rates afresh is quicker here than finding out which ones changed."""
+    constants, firsts, seconds = _factor_of_each(run, 0), _factor_of_each(run, 1), _factor_of_each(run, 2)
     for _ in range(PICKS_IN_A_STRETCH):
-        total = 0.0
-        for rule in range(rules):
-            total = ends[rule] = total + _mass_action(run, rule)
+        ends, total = running_sums(constants * firsts * seconds)
         at = take_draws(run, 2)
         if rarely(not wait_for_pick(run, run.draws[at], total)):
             break
-        rule, target = 0, fraction(run.draws[at + 1]) * total
-        for other in range(rules - 1):
-            rule += target >= ends[other]
+        rule = count_up_to(ends, fraction(run.draws[at + 1]) * total)
+        firsts = firsts + load_lanes(run.reactions.factor_changes, 2 * LANES * rule)
+        seconds = seconds + load_lanes(run.reactions.factor_changes, 2 * LANES * rule + LANES)
         run.fired += 1
         if rarely(react(run, rule, 1.0)):
             return k.ESCAPED
     return k.DONE
+
+
+@inlined
+def _factor_of_each(run: Run, which: int) -> Lanes:
+    spare, factors = run.tree.nodes, run.reactions.factors
+    for rule in range(LANES):
+        spare[rule] = run.values[factors[3 * rule + which]] if 3 * rule < len(factors) else 0.0
+    return load_lanes(spare, 0)
 
 
 @compiled

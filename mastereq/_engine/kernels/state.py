@@ -100,6 +100,7 @@ class Reactions(Struct):
     factors: Ints  # three slots whose product is the rule's total rate, once its program has run
     needs_program: Bytes
     are_few_and_plain: bool  # none needs its program
+    factor_changes: Floats  # if so: (rule that fires, second or third factor, rule whose factor it is)
     is_timed: Bytes
     first_dependent: Ints
     dependents: Ints  # the rules whose rate changes when a rule fires

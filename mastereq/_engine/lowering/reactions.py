@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.lanes import LANES
 from mastereq._engine.lowering.averaging import average_rate, chance_of
 from mastereq._engine.lowering.tables import Channel, TablePlan, plan_table
 from mastereq._engine.lowering.tape import TapeBuilder
@@ -14,7 +15,7 @@ from mastereq._model import expression as ex
 from mastereq._model.model import Model, Rule
 
 # With so few, doing the same work for every rule is quicker than a branch that cannot be predicted.
-_FEW_RULES, _FEW_CHANGES = 8, 3
+_FEW_CHANGES = 3
 
 
 def mixed_table(model: Model, tape: TapeBuilder, fixed: Mapping[str, float]) -> TablePlan:
@@ -52,6 +53,7 @@ def plan_reactions(model: Model, tape: TapeBuilder, rates: list[int]) -> dict[st
     padded = [pairs + [(tape.population, 0)] * (width - len(pairs)) * (width <= _FEW_CHANGES) for pairs in changes]
     factors = [_factors(tape, rule) for rule in model.rules] if rates else []
     dependents = _dependents(tape, changes, rates)
+    are_few_and_plain = 0 < len(factors) <= LANES and None not in factors
     return {
         "first": np.cumsum([0, *map(len, padded)]),
         "slot": [slot for pairs in padded for slot, _ in pairs],
@@ -60,7 +62,8 @@ def plan_reactions(model: Model, tape: TapeBuilder, rates: list[int]) -> dict[st
         "source": [tape.counts[rule.left[0][0]] if rule.left else k.NONE for rule in model.rules],
         "factors": [slots or [0, 0, 0] for slots in factors],
         "needs_program": [slots is None for slots in factors],
-        "are_few_and_plain": len(factors) <= _FEW_RULES and None not in factors,
+        "are_few_and_plain": are_few_and_plain,
+        "factor_changes": _factor_changes(changes, factors) if are_few_and_plain else [],
         "is_timed": [tape.time in tape.inputs(rate) for rate in rates],
         "first_dependent": np.cumsum([0, *map(len, dependents)]),
         "dependents": [rule for rules in dependents for rule in rules],
@@ -81,6 +84,14 @@ def _factors(tape: TapeBuilder, rule: Rule) -> list[int] | None:
     if not 0 <= tape.known.get(rate, -1) < 1e200 or any(count > 1 for _, count in rule.left):
         return None
     return [rate, *(tape.counts[name] for name, _ in rule.left), *[tape.constant(1)] * (2 - len(rule.left))]
+
+
+def _factor_changes(changes: list[list[tuple[int, int]]], factors: list[Any]) -> np.ndarray:
+    table = np.zeros((len(changes), 2, LANES))
+    for fired, change_of in enumerate(map(dict, changes)):
+        for rule, (_, *counts) in enumerate(factors):
+            table[fired, :, rule] = [change_of.get(slot, 0) for slot in counts]
+    return table
 
 
 def _dependents(tape: TapeBuilder, changes: list[list[tuple[int, int]]], rates: list[int]) -> list[list[int]]:
