@@ -16,7 +16,7 @@ from mastereq._space import Lattice
 
 def workspace_bytes(plan: Plan) -> float:
     """The codes, and the tree should the rejection-free method come to use it."""
-    per_site = 2 + 8 * 8 / 7 / _block(plan)
+    per_site = _code_bytes(plan) + 8 * 8 / 7 / _block(plan)
     return plan.geometry.sites * per_site + 100 * len(plan.table.fields["rule"]) + 24 * len(plan.tape.initial)
 
 
@@ -54,7 +54,7 @@ def new_workspace(plan: Plan, settings: Settings, output: Output) -> Run:
         max_population=population_limit(model, settings) if plan.geometry.sites == 0 else math.inf,
         **{name: _own(len(slots), filled=slots) for name in ("values", "low", "high")},
         shown=_own(counts),
-        codes=_codes(plan),
+        **{"narrow_codes" if _code_bytes(plan) == 1 else "wide_codes": _codes(plan)},
         near=_own(max(degree, 3 * k.BATCH), np.int64),
         stream=_own(4, np.uint64),
         lanes=_own(4 * LANES, np.uint64),
@@ -73,10 +73,15 @@ def _block(plan: Plan) -> int:
     return k.FAN_OUT if plan.coding.counted and plan.geometry.sites else 1
 
 
+def _code_bytes(plan: Plan) -> int:
+    return 1 if len(plan.table.fields["needs"]) <= k.NARROW_BORDER else 2
+
+
 def _codes(plan: Plan) -> np.ndarray:
     """The border is marked, and the sites are padded to whole blocks with a code that has no entries."""
     sites, space = plan.geometry.sites, plan.model.space
-    codes = np.full(sites + 128, k.ON_BORDER, np.uint16)[: sites + k.FAN_OUT]
+    border = np.uint8(k.NARROW_BORDER) if _code_bytes(plan) == 1 else np.uint16(k.WIDE_BORDER)
+    codes = np.full(sites + 128, border)[: sites + k.FAN_OUT]
     codes[sites:] = len(plan.table.fields["needs"]) - 1
     if isinstance(space, Lattice):
         reach = np.abs(plan.geometry.steps).reshape(-1, 3).max(axis=0, initial=0)

@@ -15,6 +15,8 @@ from support.statistics import fits_distribution, standard_errors_off
 
 import mastereq
 from mastereq._base.errors import InputError, RunError
+from mastereq._engine import workspace
+from mastereq._engine.lowering.plan import make_plan
 
 pytestmark = pytest.mark.parametrize("method", EXACT_METHODS)
 spaces = pytest.mark.parametrize("space", ["mixed(100)", "lattice(10, 10)", "random_regular(100, 3)"])
@@ -223,3 +225,21 @@ def test_many_rules_and_compartments(method):
         steps = sum(index * series[name][:, -1] for index, name in enumerate(names))
         assert standard_errors_off(steps, 500 * 200) < 5 < standard_errors_off(steps, 500 * 202)
         assert np.all(sum(series.values()) == 500)
+
+
+@pytest.mark.parametrize("count", [126, 127, 128, 129])
+def test_the_last_compartment_is_kept_on_either_side_of_one_byte(method, count):
+    names, last = ", ".join(f"X{index}" for index in range(count)), f"X{count - 1}"
+    text = f"compartments {names}; space lattice(5, 5); initial X0 = 5, {last} = rest"
+    text += f"; X0 -> {last} @ 1; {last} -> X1 @ 1; X1 -> {last} @ 1"
+    series = sample(text, 30, runs=2000, method=method).series
+    assert fits_distribution(series[last][:, -1], stats.binom(25, 0.5))
+
+
+@pytest.mark.parametrize("space", ["lattice(20, 20)", "lattice(30, boundary = open)", "random_regular(400, 3)"])
+def test_codes_of_one_byte_and_of_two_give_the_same_runs(method, space, monkeypatch):
+    narrow = sample(f"{BUSY}; space {space}", 6, runs=3, method=method)
+    assert workspace._code_bytes(make_plan(narrow.model)) == 1
+    monkeypatch.setattr(workspace, "_code_bytes", lambda plan: 2)
+    wide = sample(f"{BUSY}; space {space}", 6, runs=3, method=method)
+    np.testing.assert_equal(narrow.series, wide.series)

@@ -5,11 +5,12 @@ bound for everyone, and no neighbour counts are kept.
 """
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import add_to_code, code_at
 from mastereq._engine.kernels.draws import next_draws, use_draws
 from mastereq._engine.kernels.machine import call, compiled, inlined, rarely
 from mastereq._engine.kernels.programs import value_of
 from mastereq._engine.kernels.sampling import halves
-from mastereq._engine.kernels.sites import add_to_code, code_at, transfer
+from mastereq._engine.kernels.sites import transfer
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.trials import (
     date_trial,

@@ -26,7 +26,8 @@ READ_BY_RATE, READ_BY_CONDITION = 1, 2
 NONE = -1
 FAN_OUT = 8
 BATCH, LOOKAHEAD = 512, 32
-ON_BORDER = 2**15  # set in a site's code unless its neighbours lie at the usual offsets
+# The top bit of a site's code is set unless its neighbours lie at the usual offsets.
+NARROW_BORDER, WIDE_BORDER = 2**7, 2**15
 CHANCES = 2**32
 LARGEST_RATE = 1e280
 INFINITY, UNDEFINED = math.inf, math.nan

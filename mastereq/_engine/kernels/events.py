@@ -3,10 +3,10 @@
 import numpy as np
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at, set_code
 from mastereq._engine.kernels.machine import call, compiled
 from mastereq._engine.kernels.programs import value_of
 from mastereq._engine.kernels.sampling import below
-from mastereq._engine.kernels.sites import code_at, set_code
 from mastereq._engine.kernels.state import Run
 
 MOST_AT_ONE_INSTANT = 1000

@@ -1,6 +1,7 @@
 """Who is next to whom."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import is_on_border
 from mastereq._engine.kernels.machine import compiled, inlined
 from mastereq._engine.kernels.state import Geometry, Run
 
@@ -39,7 +40,7 @@ def find_neighbours(run: Run, site: int) -> int:
         for arc in range(geometry.first[site], geometry.first[site + 1]):
             near[count] = geometry.adjacent[arc]
             count += 1
-    elif run.codes[site] < k.ON_BORDER:
+    elif not is_on_border(run, site):
         count = len(geometry.offsets)
         for index in range(count):
             near[index] = site + geometry.offsets[index]

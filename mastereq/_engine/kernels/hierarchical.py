@@ -1,10 +1,11 @@
 """The hierarchical rule on a lattice or graph: pick a site, and accept its event with chance w / w_max."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at, prefetch_code
 from mastereq._engine.kernels.draws import next_draws, use_draws
-from mastereq._engine.kernels.machine import call, compiled, inlined, prefetch, rarely
+from mastereq._engine.kernels.machine import call, compiled, inlined, rarely
 from mastereq._engine.kernels.sampling import halves
-from mastereq._engine.kernels.sites import change_partner, change_site, code_at, exact_rate
+from mastereq._engine.kernels.sites import change_partner, change_site, exact_rate
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.trials import (
     date_trial,
@@ -35,7 +36,11 @@ def try_sites(run: Run, _: int) -> int:
     plan_trials(run, k.CHANCES / scale / share if table.site_bound > 0 else 0.0, min(max(sites, 8192), 2**21))
     outcome, left_over = k.DONE, k.CHANCES % sites
     while run.trials < run.planned and outcome == k.DONE:
-        outcome = _try_batch(run, sites, left_over)
+        # The same call twice gives each width of code a loop of its own, which need not ask again.
+        if len(run.narrow_codes):  # noqa: SIM108
+            outcome = _try_batch(run, sites, left_over)
+        else:
+            outcome = _try_batch(run, sites, left_over)
     return finish_stretch(run, outcome)
 
 
@@ -69,7 +74,7 @@ def _skip_rejected(run: Run, at: int, last: int, sites: int) -> tuple[int, int, 
     draws, never = run.draws, run.table.never
     while at < last:
         if sites > CACHED_SITES:
-            prefetch(run.codes, (halves(draws[at + k.LOOKAHEAD])[0] * sites) >> 32)
+            prefetch_code(run, (halves(draws[at + k.LOOKAHEAD])[0] * sites) >> 32)
         pick, chance = halves(draws[at])
         site = (pick * sites) >> 32
         code = code_at(run, site)

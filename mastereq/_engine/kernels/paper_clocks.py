@@ -5,11 +5,12 @@ The next point is drawn before it is applied, so that an output time between two
 """
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at
 from mastereq._engine.kernels.counts import react
 from mastereq._engine.kernels.machine import call, compiled
 from mastereq._engine.kernels.paper_rates import change_counted_site, count_codes, measure_rates
 from mastereq._engine.kernels.sampling import below, uniform
-from mastereq._engine.kernels.sites import code_at, pick_partner
+from mastereq._engine.kernels.sites import pick_partner
 from mastereq._engine.kernels.state import Run
 
 TRIALS_IN_A_STRETCH = 20_000

@@ -1,10 +1,11 @@
 """The rates that the paper's clocks go by: the true w_max, and each rule's total, as things stand."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at
 from mastereq._engine.kernels.geometry import find_neighbours
 from mastereq._engine.kernels.machine import compiled
 from mastereq._engine.kernels.programs import is_valid, value_of
-from mastereq._engine.kernels.sites import change_site, code_at, exact_rate
+from mastereq._engine.kernels.sites import change_site, exact_rate
 from mastereq._engine.kernels.state import Run
 
 

@@ -1,14 +1,9 @@
 """Giving all codes their higher digits, or taking those away."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import add_to_code, set_code
 from mastereq._engine.kernels.geometry import find_neighbours
-from mastereq._engine.kernels.sites import (
-    add_to_code,
-    compartment_at,
-    set_code,
-    tell_neighbours,
-    tell_sites_behind,
-)
+from mastereq._engine.kernels.sites import compartment_at, tell_neighbours, tell_sites_behind
 from mastereq._engine.kernels.state import Run
 
 

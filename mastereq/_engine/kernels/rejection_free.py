@@ -5,12 +5,13 @@ pick is thinned, as in the hierarchical rule.
 """
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at
 from mastereq._engine.kernels.draws import take_draws
 from mastereq._engine.kernels.geometry import find_neighbours
 from mastereq._engine.kernels.machine import call, compiled, inlined
 from mastereq._engine.kernels.programs import is_valid
 from mastereq._engine.kernels.sampling import fraction
-from mastereq._engine.kernels.sites import change_site, code_at, exact_rate, measure_locals, pick_partner
+from mastereq._engine.kernels.sites import change_site, exact_rate, measure_locals, pick_partner
 from mastereq._engine.kernels.state import Run
 from mastereq._engine.kernels.sum_tree import (
     Eight,

@@ -1,26 +1,12 @@
 """Reading and changing sites, with their codes kept up to date."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import add_to_code, code_at, is_on_border
 from mastereq._engine.kernels.geometry import find_neighbours, next_site
 from mastereq._engine.kernels.machine import compiled, inlined, rarely
 from mastereq._engine.kernels.programs import value_of
 from mastereq._engine.kernels.sampling import below
 from mastereq._engine.kernels.state import Run
-
-
-@inlined
-def code_at(run: Run, site: int) -> int:
-    return run.codes[site] & ~k.ON_BORDER
-
-
-@inlined
-def set_code(run: Run, site: int, code: int) -> None:
-    run.codes[site] = run.codes[site] & k.ON_BORDER | code
-
-
-@inlined
-def add_to_code(run: Run, site: int, change: int) -> None:
-    run.codes[site] += change
 
 
 @inlined
@@ -52,7 +38,7 @@ def tell_neighbours(run: Run, site: int, change: int) -> None:
     if change == 0:
         return
     offsets = run.geometry.offsets
-    if rarely(run.codes[site] >= k.ON_BORDER):
+    if rarely(is_on_border(run, site)):
         _tell_listed_neighbours(run, site, change)
         return
     # Interior neighbours come in opposite pairs.

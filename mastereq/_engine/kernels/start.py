@@ -1,10 +1,10 @@
 """Starting a run. Nothing that an earlier run left behind may matter."""
 
 from mastereq._engine.kernels import constants as k
+from mastereq._engine.kernels.codes import code_at, set_code
 from mastereq._engine.kernels.draws import seed_run
 from mastereq._engine.kernels.machine import compiled
 from mastereq._engine.kernels.sampling import below
-from mastereq._engine.kernels.sites import code_at, set_code
 from mastereq._engine.kernels.state import Run
 
 

@@ -252,7 +252,8 @@ class Run(Struct):
     low: Floats
     high: Floats
     shown: Floats  # what the output shows beyond each count, under the paper's clocks
-    codes: Shorts
+    narrow_codes: Bytes  # one of these two is empty
+    wide_codes: Shorts
     is_coded: bool  # whether the codes have their higher digits now
     sites_changed: bool  # since pairs were last counted
     near: Longs  # the neighbours of the site last asked about

@@ -16,7 +16,7 @@ from mastereq._model.expression import Expr
 from mastereq._model.model import Model, changed_by_events, parameters_in
 
 DIRECTIONS = ("+x", "-x", "+y", "-y", "+z", "-z")
-MOST_CODES = k.ON_BORDER - 1
+MOST_CODES = k.WIDE_BORDER - 1
 MOST_ENTRIES = 300_000
 # These are bounded again whenever a bracket breaks.
 MOST_MOVING_ENTRIES = 6_000
