@@ -56,8 +56,8 @@ def _check_method(model: Model, settings: Settings) -> None:
         raise InputError("counting in windows belongs to the interevent clock; choose that clock too")
     if settings.method == "rejection-free" and settings.clock != "exact":
         raise InputError(f"the {settings.clock} clock belongs to the hierarchical rule, not the rejection-free method")
-    timed = [rule for rule in model.rules if ex.contains(rule.rate, ex.Time)]
-    if timed and uses_paper_clock(settings):
+    timed = [rule for rule in model.rules if uses_paper_clock(settings) and ex.contains(rule.rate, ex.Time)]
+    if timed:
         raise InputError(
             f"the rate of `{timed[0].title}` depends on t, but the paper's clocks and its Euler check hold rates "
             "constant between events; use the exact clock and an exact method"
