@@ -1,10 +1,12 @@
-"""Writing files so that a crash or a full disk leaves earlier ones whole, and finding the files we ship."""
+"""Writing files so that a crash or a full disk leaves earlier ones whole, and finding our own folders."""
 
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from platformdirs import user_cache_path
 
 from mastereq._base.errors import RunError
 
@@ -36,3 +38,8 @@ def bundled(folder: str) -> Path:
     package = Path(__file__).parent.parent
     installed = package / "_bundled" / folder
     return installed if installed.is_dir() else package.parent / folder
+
+
+def cache_root() -> Path:
+    chosen = os.environ.get("MASTEREQ_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen) if chosen else user_cache_path("mastereq")

@@ -9,7 +9,7 @@ from lark.exceptions import UnexpectedToken
 
 from mastereq._base import limits
 from mastereq._base.errors import Location, Problem
-from mastereq._base.files import bundled
+from mastereq._language.grammar import load_parser
 from mastereq._language.near_misses import explain_syntax_error
 from mastereq._language.scanner import Word, statement_word, statements
 
@@ -21,7 +21,7 @@ _ONLY_IN_PLACE = {"and", "or", "not", "at", "along", "of", "to", "from", "move"}
 @functools.cache
 def _grammar() -> tuple[Lark, dict[str, str]]:
     """The parser, and the terminal that stands for each fixed word or sign."""
-    parser = Lark((bundled("grammars") / "meq.lark").read_text(encoding="utf-8"), parser="lalr", lexer="basic")
+    parser = load_parser()
     return parser, {terminal.pattern.value: terminal.name for terminal in parser.terminals}
 
 

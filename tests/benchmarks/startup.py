@@ -6,14 +6,15 @@ import time
 
 from timing import in_new_process, in_turn
 
-COMMAND = "from mastereq._cli.main import run; assert run({!r}.split()) == 0"
+COMMAND = "import sys; sys.argv[1:] = {!r}.split(); from mastereq._cli.main import main; main()"
 
 
 def imports_of(code, **options):
     """A program that only imports what `code` does."""
-    listing = "\nimport sys; print(*(name for name, m in list(sys.modules.items()) if getattr(m, '__spec__', None)))"
-    names = in_new_process(code + listing, **options).splitlines()[-1].split()
-    return f"import importlib\nfor name in {names}: importlib.import_module(name)"
+    listing = "print(*(name for name, module in list(sys.modules.items()) if getattr(module, '__spec__', None)))"
+    names = in_new_process(f"import atexit; atexit.register(lambda: {listing}); {code}", **options).splitlines()[-1]
+    # The command spares the garbage collector, so the yardstick does too.
+    return f"import gc, importlib\ngc.disable()\nlist(map(importlib.import_module, {names.split()}))\ngc.freeze()"
 
 
 def report():

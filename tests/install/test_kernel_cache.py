@@ -50,7 +50,7 @@ def test_the_cache_is_shared_mended_and_never_stale(install, tmp_path):
     assert sorted((value, "happens once" in notices) for value, notices in together) == [(3, False), (3, True)]
     assert sorted(install.rglob("*")) == before
 
-    for stored in cache.rglob("*.nbc"):
+    for stored in [*cache.rglob("*.nbc"), next(cache.glob("grammar-*"))]:
         stored.write_bytes(stored.read_bytes()[:100])
     value, notices = finish(start(install, cache))
     assert (value, "damaged" in notices) == (3, True)

@@ -17,8 +17,8 @@ from typing import Any
 import llvmlite
 import numba
 from filelock import FileLock
-from platformdirs import user_cache_path
 
+from mastereq._base.files import cache_root
 from mastereq._base.notices import notice
 from mastereq._engine.kernels.machine import OPTIONS
 from mastereq._engine.kernels.state import Run
@@ -44,8 +44,7 @@ def address_of(kernel: Kernel) -> int:
 
 
 def cache_folder() -> Path:
-    chosen = os.environ.get("MASTEREQ_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    return (Path(chosen) if chosen else user_cache_path("mastereq")) / f"kernels-{_fingerprint()}"
+    return cache_root() / f"kernels-{_fingerprint()}"
 
 
 @functools.cache
