@@ -14,7 +14,8 @@ def imports_of(code, **options):
     listing = "print(*(name for name, module in list(sys.modules.items()) if getattr(module, '__spec__', None)))"
     names = in_new_process(f"import atexit; atexit.register(lambda: {listing}); {code}", **options).splitlines()[-1]
     # The command spares the garbage collector, so the yardstick does too.
-    return f"import gc, importlib\ngc.disable()\nlist(map(importlib.import_module, {names.split()}))\ngc.freeze()"
+    imports = f"list(map(importlib.import_module, {names.split()}))"
+    return f"import gc, importlib; gc.set_threshold(50_000, 20, 100); {imports}; gc.freeze()"
 
 
 def report():
@@ -33,7 +34,7 @@ def report():
             "simulate sirs.meq --no-explain": COMMAND.format("simulate sirs.meq --no-explain"),
         }
         seconds = in_turn(
-            {name: lambda _, code=code: in_new_process(code, **options) for name, code in programs.items()}, 5
+            {name: lambda _, code=code: in_new_process(code, **options) for name, code in programs.items()}, 9
         )
     for name, taken in (seconds | {"the first simulate sirs.meq, which compiles": first}).items():
         print(f"{name}: {taken:.2f} s")
