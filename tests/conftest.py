@@ -25,6 +25,7 @@ class Finished:
 def command(tmp_path, monkeypatch, capsys):
     """Runs `mastereq ...` in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr(LOG, "handlers", list(LOG.handlers))
 
     def run_command(*arguments):

@@ -76,9 +76,9 @@ def value_table(
     columns.append([late, "simulation", *(_late_text(ensemble.series[name], times) for name in names)])
     if ode:
         columns.append([late, "ODE", *(_shown(float(late_mean(ode[name], times)), ode[name]) for name in names)])
-    columns.append(["peak", "simulation", *(_peak_text(moments[name].mean, times) for name in names)])
+    columns.append(["peak and its time", "simulation", *(_peak_text(moments[name].mean, times) for name in names)])
     if ode:
-        columns.append(["peak", "ODE", *(_peak_text(ode[name], times) for name in names)])
+        columns.append(["peak and its time", "ODE", *(_peak_text(ode[name], times) for name in names)])
     rows = [list(row) for row in zip(["", "", *names], *columns, strict=True)]
     if left_out := len(ensemble.model.series) - len(names):
         rows.append([f"and {left_out:,} more", *[""] * len(columns)])
@@ -92,4 +92,4 @@ def _late_text(values: np.ndarray, times: Curve) -> str:
 
 def _peak_text(curve: Curve, times: Curve) -> str:
     height, time = peak(curve, times)
-    return "-" if math.isnan(height) else f"{_shown(height, curve)} at t = {time:g}"
+    return "-" if math.isnan(height) else f"{_shown(height, curve)} at {time:g}"

@@ -19,7 +19,7 @@ def test_results_show_their_summaries_and_no_markup_of_the_model():
     ]
     assert all("seed 12345" in view for view in views)
     assert "agrees" in views[0]
-    assert "200 at t = 0" in views[1]
+    assert "200 at 0" in views[1]
     assert not any("<b>" in view or "<script" in view for view in [*views, marked._repr_html_()])
 
 
