@@ -127,14 +127,3 @@ def nodes(expression: Expr) -> Iterator[Expr]:
 
 def contains(expression: Expr, *kinds: type) -> bool:
     return any(isinstance(node, kinds) for node in nodes(expression))
-
-
-def substitute(expression: Expr, replace_leaf: Callable[[Expr], Expr]) -> Expr:
-    """The expression with every `let` written out and every leaf passed through `replace_leaf`."""
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if isinstance(node, Named):
-            return args[0]
-        return Apply(node.op, tuple(args)) if isinstance(node, Apply) else replace_leaf(node)
-
-    return fold(expression, visit)

@@ -97,5 +97,4 @@ def _fire(run: Run, site: int, entry: int) -> bool:
 def _settle_doubt(run: Run, site: int, entry: int, offset: int) -> tuple[bool, int]:
     if run.rates_read_time:
         date_trial(run)
-    run.fault_site = site
     return judge(run, run.table.rule[entry], exact_rate(run, entry, site), run.table.site_scale, offset)

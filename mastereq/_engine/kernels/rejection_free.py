@@ -137,7 +137,7 @@ def _pick_entry(run: Run, site: int, target: float) -> tuple[int, int]:
             continue
         rate = exact_rate(run, entry, site)
         if not is_valid(rate):
-            run.fault, run.fault_site, run.fault_value = table.rule[entry], site, rate
+            run.fault, run.fault_value = table.rule[entry], rate
             return k.NONE, k.BAD_RATE
         if target < rate:
             return entry, outcome
@@ -179,5 +179,5 @@ def _blame_site(run: Run) -> int:
     else:
         _measured_weight(run, site)
         entry = run.fault
-    run.fault, run.fault_site, run.fault_value = table.rule[entry], site, exact_rate(run, entry, site)
+    run.fault, run.fault_value = table.rule[entry], exact_rate(run, entry, site)
     return k.UNBOUNDED

@@ -276,5 +276,4 @@ class Run(Struct):
     dated: int  # the last trial of the stretch whose time is known
     stretch_end: float
     fault: int  # the rule, event or action that failed
-    fault_site: int
     fault_value: float
