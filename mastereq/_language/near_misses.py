@@ -102,6 +102,12 @@ def _misplaced(words: list[Word], index: int, opening: str | None) -> str:
         return "" if not has_arrow(words[:index]) else "the rate follows `@`, as in `S -> I @ rate`; one arrow a rule"
     if word.is_sign("/") and before.is_sign("/"):
         return "a comment starts with `#`"
+    if opening == "at" and index == 2 and before.text == "t":
+        return f"give the time alone: {_general_hint(opening)}"
+    if word.text == "if" and before.kind != "SIGN" and not (index + 1 < len(words) and words[index + 1].is_sign("(")):
+        return "`if` is a function: write `if(condition, yes, no)`, as in `if(t > 5, 0.1, 0)`"
+    if opening == "space" and word.is_sign(".", "/") and any(other.text == "graph" for other in words[:index]):
+        return 'put the name of the file in quotes, as in `graph("contacts.csv")`'
     if word.is_sign("=") and opening not in ("compartments", "space", "model"):
         return "equality is tested with `==`"
     if word.is_sign("<", "<=", ">", ">=") and opening in (None, "when", "let", "observe") and before.kind != "SIGN":

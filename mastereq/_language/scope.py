@@ -17,7 +17,14 @@ from mastereq._model.model import RESERVED
 BUILT_INS: dict[str, Expr] = {"N": ex.Population(), "t": ex.Time(), "pi": ex.Pi(), "π": ex.Pi(), "degree": ex.Degree()}
 _ARITIES = {**dict.fromkeys(ex.UNARY_FUNCTIONS, (1, 1)), "min": (2, math.inf), "max": (2, math.inf), "if": (3, 3)}
 _FUNCTIONS = (*_ARITIES, "n", "share", "pairs", "total")
-_OTHER_SPELLINGS = {"ln": "write `log`", "pow": "write `x^y`", "ifelse": "write `if`", "time": "the time is `t`"}
+_OTHER_SPELLINGS = {
+    "ln": "write `log`",
+    "pow": "write `x^y`",
+    "ifelse": "write `if`",
+    "time": "the time is `t`",
+    "e": "for Euler's number to a power, write `exp(x)`; any other `e` must be declared",
+    **dict.fromkeys(("inf", "Inf", "infinity"), "numbers are finite; for an instant reaction, give a large rate"),
+}
 _MAX_SUGGESTIONS = 50
 
 

@@ -123,6 +123,11 @@ class Event:
     actions: tuple[Action, ...]
     location: Location | None = field(default=None, compare=False)
 
+    def time(self, parameters: Mapping[str, float]) -> float:
+        """Of an `at` event. Round-off does not carry it past an output time: 3 * 0.1 is in time for 0.3."""
+        time = evaluate(self.trigger, parameters)
+        return min(time, float(f"{time:.15g}"))
+
 
 @dataclass(frozen=True)
 class Start:

@@ -35,7 +35,8 @@ def fit_facts(fitted: Fitted) -> dict[str, str]:
         "data": f"{data.source}: {fitted.points:,} values of {pairs}",
         "time": f"{_time_label(fitted)}, {data.times[0]:g} to {data.times[-1]:g}",
         "method": quality,
-        "starts": f"{fitted.agreeing} of {fitted.starts} ended at this fit",
+        "starts": f"{fitted.agreeing} of {fitted.starts} ended at this fit"
+        + "; it was found while tracing the intervals, so try more --starts" * (fitted.agreeing == 0),
     }
 
 

@@ -34,4 +34,5 @@ def _templates() -> jinja2.Environment:
 
 def _unbroken(sentence: str) -> Markup:
     """No line ends inside `17 %`, `5 ± 1` or `t = 3`."""
-    return Markup(re.sub(r"\S+(?: [±=] \S+| %)+", r'<span class="unbroken">\g<0></span>', escape(printable(sentence))))
+    escaped = escape(printable(sentence))
+    return Markup(re.sub(r"\S+(?: [±=] \S+| %)+", r'<span class="unbroken">\g<0></span>', str(escaped)))

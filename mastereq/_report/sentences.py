@@ -191,4 +191,5 @@ def _pair(explanation: Explanation, verdict: Verdict) -> str:
     left = abs(explanation.pair.gap.size)
     if left >= gap:
         return f"The pair approximation does no better: its largest gap is {percent(left)} of N."
-    return f"The pair approximation closes {100 * (1 - left / gap):.0f} % of the gap, leaving {percent(left)} of N."
+    closed = 100 * (1 - left / gap)
+    return f"The pair approximation closes {closed:.0f} % of the gap: its own largest is {percent(left)} of N."

@@ -51,6 +51,7 @@ def sweep_verdict(phases: Phases) -> str:
         f"departs from the mean-field ODE at {departing:,} of" if departing else "agrees with the mean-field ODE at"
     )
     judged = counted(int(np.isfinite(gaps).sum()), "point")
+    judged += ", as far as these runs can tell" * bool(not departing and phases.doubtful.any())
     return (
         f"The simulation {relation} {judged}: the largest gap is {percent(gaps[worst])} of N, "
         f"at {point_text(points[worst])}."
@@ -58,8 +59,9 @@ def sweep_verdict(phases: Phases) -> str:
 
 
 def doubt_note(phases: Phases) -> list[str]:
-    doubtful = counted(phases.doubtful, "point")
-    return [f"Agreement at {doubtful} rests on a wide sampling error; more runs would tell."] * (phases.doubtful > 0)
+    count = int(phases.doubtful.sum())
+    note = f"Agreement at {counted(count, 'point')}, marked `?`, rests on a wide sampling error; more runs would tell."
+    return [note] * (count > 0)
 
 
 def point_table(phases: Phases, most_rows: int) -> Table:
@@ -75,7 +77,8 @@ def point_table(phases: Phases, most_rows: int) -> Table:
             mean, error = phases.late[name].mean.item(index), phases.late[name].sem.item(index)
             row.append(f"{sentences.with_error(mean, error)} ({number(round(phases.ode[name].item(index), 7))})")
         gap = percent(phases.gaps.item(index)) if np.isfinite(phases.gaps.item(index)) else "-"
-        rows.append([*row, str(phases.verdicts.item(index)), gap, percent(phases.died_out.item(index))])
+        verdict = phases.verdicts.item(index) + "?" * phases.doubtful.item(index)
+        rows.append([*row, verdict, gap, percent(phases.died_out.item(index))])
     return rows
 
 

@@ -20,7 +20,7 @@ def sentence_of(error: Exception) -> str:
 def r0_sentence(number: ReproductionNumber) -> str:
     value = f"R0 = {number.value:.4g}" if math.isfinite(number.value) else "R0 is infinite"
     origin = " (inferred from the rules)" * number.inferred
-    return f"{value}{' at t = 0' * number.varying}, with {_listed(number.infected)} as the infected{origin}."
+    return f"{value}{' at the start' * number.varying}, with {_listed(number.infected)} as the infected{origin}."
 
 
 def approach_sentence(found: Survey) -> str:

@@ -36,7 +36,7 @@ class Phases:
     died_out: Curve
     verdicts: NDArray[np.str_]
     gaps: Curve
-    doubtful: int
+    doubtful: NDArray[np.bool_]
     failure: str
 
 
@@ -74,7 +74,7 @@ def find_phases(sweep: Sweep, tolerance: float, stages: Stages = unwatched) -> P
         died_out=grid([one.extinction.died.mean() if one.extinction else 0.0 for one in comparisons]),
         verdicts=grid([one.word for one in comparisons]),
         gaps=grid([abs(one.verdict.largest.size) if one.verdict else np.nan for one in comparisons]),
-        doubtful=sum(one.verdict.doubtful for one in comparisons if one.verdict),
+        doubtful=grid([bool(one.verdict and one.verdict.doubtful) for one in comparisons]),
         failure=next((one.failure for one in comparisons if one.failure), ""),
     )
 

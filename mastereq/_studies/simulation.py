@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from mastereq._base.notices import notice
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Ensemble, Settings
 from mastereq._studies.request import Request
@@ -23,7 +24,10 @@ def run_request(
         progress = stages(f"{settings.runs} runs to t = {settings.until:g}")
         return [ensemble for _, ensemble in workers.run([Task(model, settings, film)], progress)]
 
-    return on_one_grid([model], request, run)[0]
+    ensemble = on_one_grid([model], request, run)[0]
+    if not any(model.start.counts) and not any(ensemble.series[name].any() for name in model.compartments):
+        notice("the population is empty throughout; give it a start with `initial`")
+    return ensemble
 
 
 def on_one_grid(models: Sequence[Model], request: Request, run: Callable[[Settings], list[Ensemble]]) -> list[Ensemble]:

@@ -27,7 +27,7 @@ def time_scales(model: Model, population: float) -> tuple[float, float]:
 
 def last_appointment(model: Model) -> float:
     """The latest time that the model names: that of an `at` event, or the 50 of `t > 50` or of `t - 50`."""
-    times = [evaluate(event.trigger, model.values) for event in model.events if event.kind == "at"]
+    times = [event.time(model.values) for event in model.events if event.kind == "at"]
     for expression in model.expressions():
         for node in ex.nodes(expression):
             if isinstance(node, ex.Apply) and node.op in ("+", *ex.COMPARISONS) and any(map(_is_time, node.args)):

@@ -11,6 +11,7 @@ from mastereq._model.expression import Expr
 from mastereq._model.model import Event, Model
 from mastereq._theory.field import state_text
 from mastereq._theory.intervals import INTERVALS, truth
+from mastereq._theory.known import Known
 from mastereq._theory.operations import ARRAYS
 from mastereq._theory.program import Program, state_leaves
 from mastereq._theory.steppers import Curve
@@ -26,12 +27,13 @@ Truths = NDArray[np.bool_]
 class Conditions:
     """The conditions of a model's `when` events, at given parameter values."""
 
-    def __init__(self, model: Model, parameters: Mapping[str, float]) -> None:
+    def __init__(self, model: Model, parameters: Mapping[str, float], known: Known) -> None:
+        self._known = known
         self.events: Sequence[Event] = [event for event in model.events if event.kind == "when"]
         self._names = model.compartments
         program = Program([event.trigger for event in self.events], state_leaves(model.compartments))
         self._points, self._ranges = program.bind(parameters, ARRAYS), program.bind(parameters, INTERVALS)
-        self._momentary = np.array([_tests_equality(event.trigger) for event in self.events], bool)
+        self.momentary = np.array([_tests_equality(event.trigger) for event in self.events], bool)
 
     def truths(self, time: float, state: Vector) -> Truths:
         inputs = self._inputs(np.array([time]), state[:, None])
@@ -60,7 +62,7 @@ class Conditions:
             suspects = np.flatnonzero((changed | possible.any(axis=0))[: last + 1])
             if len(edges) <= _PARTS:
                 # Floats are no finer than this. A count that passed a value has been equal to it on the way.
-                passed = possible & (self._momentary & ~held)[:, None]
+                passed = possible & (self.momentary & ~held)[:, None]
                 for index in suspects:
                     if changed[index] or passed[:, index].any():
                         return float(edges[index + 1]), passed[:, index]
@@ -81,6 +83,7 @@ class Conditions:
         bulge = np.where(abs(right - left) < 8 * bulge, 2 * bulge, 0)
         bulge[-1] = 0
         low, high = np.maximum(np.minimum(left, right) - bulge, 0), np.maximum(left, right) + bulge
+        low[: len(self._names)] = self._known.counts_of(low)
         possible = np.empty((len(held), len(edges) - 1), bool)
         with np.errstate(all="ignore"):
             for row, value in enumerate(self._ranges(list(zip(low, high, strict=True)))):
@@ -90,8 +93,8 @@ class Conditions:
         return np.any(np.isnan(values) | ((values != 0) != held[:, None]), axis=0), possible
 
     def _inputs(self, times: Vector, states: Vector) -> Vector:
-        counts = np.maximum(states[: len(self._names)], 0)
-        return np.vstack([counts, counts.sum(axis=0), times])
+        counts = self._known.counts_of(states)
+        return np.vstack([counts, self._known.population_of(counts), times])
 
     def _values(self, inputs: Vector) -> Vector:
         values = np.empty((len(self.events), inputs.shape[1]))

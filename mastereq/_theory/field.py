@@ -47,6 +47,7 @@ class Field:
     ) -> None:
         self.system = system
         self.doubtful = False
+        self.population: float | None = None  # if it is known exactly
         self._changes = system.stoichiometry
         self._rates = program.bind(parameters)
         self._size = len(system.model.compartments)
@@ -113,7 +114,7 @@ class Field:
             flows[column] = at_floor[indices][column] * share if share else 0.0
 
     def _at(self, time: float, values: list[float]) -> list[float]:
-        return self._rates([*values, sum(values[: self._size]), time])
+        return self._rates([*values, self.population or sum(values[: self._size]), time])
 
 
 class Flows:

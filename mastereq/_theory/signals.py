@@ -26,6 +26,8 @@ _BENDING = ("exp", "^", "/", "min", "max", "abs", "sqrt", "sin", "cos", "tanh")
 # Within one piece, a signal may cover this share of its largest size.
 _SWING = 0.5
 _LIKE_LENGTHS = 8
+# A jump before this share of the time, as in `t > 0`, is not placed more exactly.
+_EARLIEST = 1e-30
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Signals:
             unsure = np.any(low < high, axis=0)
             left, right = left[unsure], right[unsure]
             middle = (left + right) / 2
-            wide = (left < middle) & (middle < right) & (right > 1e-30 * end)
+            wide = (left < middle) & (middle < right) & (right > _EARLIEST * end)
             found.append(right[~wide])
             left, right = np.concatenate([left[wide], middle[wide]]), np.concatenate([middle[wide], right[wide]])
             _check_pieces(len(left), start, end)
@@ -161,5 +163,6 @@ def _merged(edges: list[float], jumps: set[float]) -> list[Stretch]:
             shortest, longest = min(shortest, length), max(longest, length)
         else:
             shortest = longest = length
-        stretches.append(Stretch(right, float(np.nextafter(right, -np.inf)) if right in jumps else right, shortest))
+        just_before = left if right <= _EARLIEST * edges[-1] else float(np.nextafter(right, -np.inf))
+        stretches.append(Stretch(right, just_before if right in jumps else right, shortest))
     return stretches

@@ -31,6 +31,12 @@ class Step:
     state: Vector
     curve: Callable[[], Curve]
 
+    def curve_from(self, first: Vector) -> Curve:
+        """The curve, shifted to start exactly at `first`, so that it cannot fall back over a threshold just crossed."""
+        curve = self.curve()
+        origin = curve(np.array([self.start]))
+        return lambda times: first[:, None] + (curve(times) - origin)
+
 
 class Stalled(Exception):
     """The solver cannot get on at the accuracy it was asked for."""

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from mastereq._base.errors import LimitError, RunError
-from mastereq._model.arithmetic import evaluate
 from mastereq._model.model import Event, parameter_values
 from mastereq._theory import steppers
 from mastereq._theory.actions import act
 from mastereq._theory.crossings import Conditions, Truths
 from mastereq._theory.field import Field, Flows, rate_program, state_text
+from mastereq._theory.known import Known
 from mastereq._theory.operations import ARRAYS
 from mastereq._theory.program import Program, state_leaves
 from mastereq._theory.pulses import Pulses, shaped_by_both
@@ -24,6 +24,7 @@ from mastereq._theory.system import System, Vector
 
 SOLVER_STEPS = 5_000_000
 EVENTS_AT_ONCE = 200
+_ONE_INSTANT = 1e-9
 _HUGE = 1e150
 _PACE_WINDOW = 1_000
 # Absolute errors, as shares of a variable's size. The first follows an epidemic through a deep trough, from which it
@@ -74,10 +75,12 @@ class Trajectory:
         self._sizes = abs(self.state)
         self._stalls = 0
         self._firings: deque[float] = deque(maxlen=EVENTS_AT_ONCE)
+        self._known = Known(self.system, self.state)
         self._bind()
-        timed = [(evaluate(e.trigger, self.parameters), e) for e in self.model.events if e.kind == "at"]
+        timed = [(e.time(self.parameters), e) for e in self.model.events if e.kind == "at"]
         self.agenda = deque(sorted(timed, key=lambda entry: entry[0]))
         self._held = self._conditions.truths(0.0, self.state)
+        self._last_fired = np.full(len(self._held), -np.inf)
         self._fire_due(np.zeros_like(self._held))
 
     def follow(self, times: Vector) -> Vector:
@@ -97,7 +100,7 @@ class Trajectory:
 
     def _bind(self) -> None:
         self.parameters = parameter_values(self.model.parameters, self._pinned)
-        self._conditions = Conditions(self.model, self.parameters)
+        self._conditions = Conditions(self.model, self.parameters, self._known)
         self._flows: Flows | None = None
         self._pulses = None
         if self._compiled.pulsing:
@@ -107,6 +110,7 @@ class Trajectory:
             self.field = Field(self.system, self._compiled.soft_rates, self.parameters, _FLOOR * self._scales())
         else:
             self.field = Field(self.system, self._compiled.rates, self.parameters)
+        self.field.population = self._known.population
 
     def _scales(self) -> Vector:
         """How large each variable has been. One that has hardly left zero is measured by the others."""
@@ -137,9 +141,11 @@ class Trajectory:
                 return np.zeros_like(self._held) if passed is None else passed
             change = None
             if len(self._held):
-                change = self._conditions.first_change(step.start, step.end, step.curve(), self._held)
-            if change and change[0] < step.end:
-                step = dataclasses.replace(step, end=change[0], state=step.curve()(np.array([change[0]]))[:, 0])
+                curve = step.curve_from(self.state)
+                change = self._conditions.first_change(step.start, step.end, curve, self._held)
+                if change and change[0] < step.end:
+                    step = dataclasses.replace(step, end=change[0], state=curve(np.array([change[0]]))[:, 0])
+                self._known.note(step.state)
             self._check_rates(step, stretch)
             self._record(step)
             self.time, self.state = step.end, step.state
@@ -219,10 +225,13 @@ class Trajectory:
 
     def _fire_due(self, passed: Truths) -> None:
         """Fire the events of this instant. `passed` marks the conditions that are true for no longer than that."""
-        due = self._newly_true(passed)
         while self.agenda and self.agenda[0][0] <= self.time:
             self._fire(self.agenda.popleft()[1])
-        while due := sorted({*due, *self._newly_true(np.zeros_like(passed))}):
+        # Round-off spreads the instant at which a count equals a value over several floats.
+        again = self._conditions.momentary & (self.time - self._last_fired < _ONE_INSTANT * self.time)
+        due = [index for index in self._newly_true(passed) if not again[index]]
+        while due:
+            self._last_fired[due] = self.time
             self._firings.append(self.time)
             if len(self._firings) == EVENTS_AT_ONCE and self.time - self._firings[0] <= 1e-6 * self.time:
                 raise RunError(
@@ -231,7 +240,7 @@ class Trajectory:
                 )
             for index in due:
                 self._fire(self._conditions.events[index])
-            due = []
+            due = self._newly_true(np.zeros_like(passed))
 
     def _newly_true(self, passed: Truths) -> list[int]:
         before, self._held = self._held, self._conditions.truths(self.time, self.state)
@@ -241,6 +250,8 @@ class Trajectory:
         if self.time > 0:
             self._flush()
         self.state, changed = act(event, self.system, self.time, np.maximum(self.state, 0), self.parameters)
+        self._known.note_event(event, self.state)
+        self.field.population = self._known.population
         if changed:
             self._pinned |= changed
             self._bind()
@@ -267,6 +278,7 @@ class Trajectory:
         span = slice(self._written, self._reached())
         self._output[:size, span] = states[:size]
         observe = self._compiled.observables.bind(self.parameters, ARRAYS)
-        for row, values in enumerate(observe([*states, states[:size].sum(axis=0), self._times[span]]), size):
+        population = self._known.population_of(states[:size])
+        for row, values in enumerate(observe([*states, population, self._times[span]]), size):
             self._output[row, span] = values
         self._written, self._pending = span.stop, []

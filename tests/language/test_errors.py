@@ -36,6 +36,11 @@ def error_of(text):
         ("S -> I", 7, "`S -> I @ rate`"),
         ("S -> I @ (b + 1", 10, "add the `)`"),
         ("S -> I @ ln(b)", 10, "`log`"),
+        ("S -> I @ e^(-t)", 10, "`exp(x)`"),
+        ("S -> I @ inf", 10, "large"),
+        ("S -> I @ b if t > 5", 12, "`if(condition, yes, no)`"),
+        ("at t = 5: b = 0", 6, "the time alone"),
+        ("space graph(net.csv)", 16, "in quotes"),
         ("S -> I @ b²", 11, "`b^2`"),
         ("S -> I @ n(I)", 10, "space lattice"),
         ("S <-> I @ b", 11, "forward, back"),
@@ -154,3 +159,10 @@ def test_any_text_gives_a_model_or_a_located_error(words, edits):
         assert mastereq.parse(model.text) == model
         return
     assert 1 <= error_of(text).line <= text.count("\n") + 1
+
+
+def test_the_terms_of_an_ode_as_rates_get_a_warning_and_crowding_does_not():
+    copied = parse("compartments S, I, R; S -> I @ 0.3 * S * I / N; I -> R @ 0.1 * I")
+    assert ["total(...)" in warning for warning in copied.warnings] == [True]
+    assert parse("compartments X; X -> 2 X @ 1; X -> 0 @ X / 100").warnings == ()
+    assert parse("compartments S, I, R; S -> I @ total(0.3 * S * I / N); I -> R @ total(0.1 * I)").warnings == ()

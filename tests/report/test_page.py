@@ -1,6 +1,7 @@
 """report.html in headless Chromium."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -73,6 +74,7 @@ def test_the_slider_shows_the_lattice_at_its_time(report, space):
 def test_the_page_reads_from_verdict_to_command_and_plays(report):
     page = report("simulate", saved(SIS))
     assert page.inner_text("body").startswith("The simulation departs")
+    assert re.fullmatch(r"[^<>]* [\d.]+ % of N, in \w at t = [\d.]+\.", page.inner_text("h1"))
     assert page.locator("math").first.bounding_box()["height"] > 20
     assert "S -> I @ b * n(I)" in page.inner_text("body")
     assert "--seed 1" in page.inner_text(".command")

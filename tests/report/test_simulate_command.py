@@ -102,3 +102,8 @@ def test_a_failed_run_exits_with_1_and_leaves_nothing(command):
     assert (finished.status, finished.out) == (1, "")
     assert "population" in finished.err
     assert not Path("results").exists()
+
+
+def test_a_model_without_a_start_says_that_nobody_is_there(command):
+    assert "population is empty" in command("simulate", saved("compartments A, B; A -> B @ 1"), "--until", 1).err
+    assert "population is empty" not in command("simulate", saved("compartments A; 0 -> A @ 9"), "--until", 1).err

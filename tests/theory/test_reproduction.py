@@ -100,3 +100,10 @@ def test_naming_the_infected_settles_what_is_unclear():
 def test_wrong_infected_are_refused(infected):
     with pytest.raises(InputError):
         mastereq.reproduction_number(model(SIR), infected)
+
+
+def test_a_stage_of_the_infection_cannot_be_left_out_but_another_strain_can():
+    with pytest.raises(InputError, match="also passes through E"):
+        mastereq.reproduction_number(mastereq.load("seir"), infected=["I"])
+    strains = model(f"{SIR}; S -> X @ 0.9 * X / N; X -> R @ g")
+    assert mastereq.reproduction_number(strains, infected=["I"]).value == pytest.approx(5)

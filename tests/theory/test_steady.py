@@ -156,3 +156,33 @@ def test_the_command(command):
     assert content["R0"]["formula"] == "beta*epsilon/((epsilon + d)*(gamma + d))"
     refused = command("steady", "seir", "--infected", "i")
     assert (refused.status, "did you mean `I`" in refused.err) == (2, True)
+
+
+REPLACED = (
+    "compartments S, I, R; parameters b = 0.5, g = 0.1, mu = 0.01; initial S = 990, I = 10; 0 -> S @ mu * N;"
+    "S -> I @ b * I / N; I -> R @ g; S -> 0 @ mu; I -> 0 @ mu; R -> 0 @ mu"
+)
+
+
+def test_births_that_replace_deaths_conserve_the_population():
+    endemic, free = mastereq.steady_states(model(REPLACED))
+    assert (endemic.stability, endemic.free, free.stability, free.free) == ("stable", (), "unstable", ())
+    assert (endemic.values["S"], free.values["S"]) == pytest.approx((220, 1000))
+    assert same_formula(endemic.formulas["S"], sympy.sympify("n * (g + mu) / b").subs("n", sympy.Symbol("N")))
+    shrinking = mastereq.steady_states(model(REPLACED.replace("mu * N", "0.99 * mu * N")))
+    assert all(state.values["S"] == 0 for state in shrinking)
+
+
+def test_each_of_two_populations_keeps_its_own_total():
+    made = model(
+        "compartments S, I, V, W; initial S = 90, I = 10, V = 500; S -> I @ 0.3 * W / (S + I); I -> S @ 0.1;"
+        "0 -> V @ 0.2 * (V + W); V -> W @ 0.3 * I / (S + I); V -> 0 @ 0.2; W -> 0 @ 0.2"
+    )
+    endemic, free = mastereq.steady_states(made)
+    assert free.values == pytest.approx({"S": 100, "I": 0, "V": 500, "W": 0})
+    assert (endemic.values["V"] + endemic.values["W"], endemic.stable) == (pytest.approx(500), True)
+
+
+def test_an_ode_that_fails_on_its_way_says_why(command, tmp_path):
+    (tmp_path / "model.meq").write_text("compartments X\ninitial X = 150\nX -> 2 X @ 1 - X / 100")
+    assert "`X -> 2 X` (line 3) is negative" in " ".join(command("steady", "model.meq").out.split())

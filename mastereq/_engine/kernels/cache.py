@@ -63,7 +63,7 @@ def _load(kernel: Kernel) -> Any:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{folder}.lock"):
             if not any(folder.glob("*/*.nbc")):
-                _announce("compiling the simulation kernels; this happens once, and takes about 10 s")
+                _announce("compiling the simulation kernels; that happens once for each kind of run, in up to 15 s")
             try:
                 return _compile_into(kernel, folder)
             except (OSError, numba.core.errors.NumbaError):

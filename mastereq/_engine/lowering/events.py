@@ -7,7 +7,6 @@ import numpy as np
 from mastereq._engine.kernels import constants as k
 from mastereq._engine.lowering.tape import TapeBuilder
 from mastereq._model import expression as ex
-from mastereq._model.arithmetic import evaluate
 from mastereq._model.expression import Expr
 from mastereq._model.model import Action, Model, Move, SetParameter
 from mastereq._space import Mixed, mean_degree
@@ -16,7 +15,7 @@ from mastereq._space import Mixed, mean_degree
 def plan_events(model: Model, tape: TapeBuilder) -> tuple[dict[str, Any], frozenset[int]]:
     """The fixed fields of `Events`, and the slots that conditions read."""
     numbered = list(enumerate(model.events))
-    timed = sorted((evaluate(event.trigger, model.values), index) for index, event in numbered if event.kind == "at")
+    timed = sorted((event.time(model.values), index) for index, event in numbered if event.kind == "at")
     conditions = {
         index: tape.apply("!=", tape.lower(event.trigger), tape.constant(0))
         for index, event in numbered

@@ -9,7 +9,6 @@ import numpy as np
 from mastereq._base.errors import InputError
 from mastereq._base.notices import notice
 from mastereq._model import expression as ex
-from mastereq._model.arithmetic import evaluate
 from mastereq._model.model import Model
 from mastereq._results.theory import Distribution, MasterSolution
 from mastereq._theory.master import size
@@ -48,7 +47,7 @@ class _Projection:
             self._explorer = Explorer(chain, size.STATES, size.too_many(f"more than {size.STATES:,} likely"))
             self._explorer.box.include(size.guide(chain, self._until))
         self._events = self._explorer.events
-        appointments = [(evaluate(e.trigger, model.values), e) for e in model.events if e.kind == "at"]
+        appointments = [(e.time(model.values), e) for e in model.events if e.kind == "at"]
         self._agenda = deque(sorted(appointments, key=lambda entry: entry[0]))
         self._timed = [*(rule.rate for rule in model.rules if ex.contains(rule.rate, ex.Time)), *self._events.timed]
         self._signals: dict[int, Signals] = {}

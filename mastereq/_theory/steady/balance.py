@@ -11,11 +11,12 @@ from mastereq._base.errors import InputError
 from mastereq._model import expression as ex
 from mastereq._model.expression import Expr, Number
 from mastereq._model.model import in_dependency_order, parameters_in
-from mastereq._theory.conservation import conservation
+from mastereq._theory.conservation import Conservation, conservation
 from mastereq._theory.field import Flows
 from mastereq._theory.operations import ARRAYS
 from mastereq._theory.program import Custom, Program
 from mastereq._theory.signals import Signals
+from mastereq._theory.steady.replacement import with_births_as_replacements
 from mastereq._theory.system import System, Vector
 from mastereq._theory.tables import work_of
 from mastereq._theory.trees import is_switched_off, rewrite
@@ -37,18 +38,22 @@ class Balance:
         self.flows = Flows(self.system, parameters)
         changes = self.system.stoichiometry
         self.changes: Vector = changes.toarray() if sparse.issparse(changes) else changes
-        self.conserved = conservation(self.names, (flow.changes for flow in active))
-        self.totals = self.conserved.matrix @ counts
         self.scale = float(counts.sum()) or 1.0
+        replacing = with_births_as_replacements(self.system, self.changes, self.flows, self.scale)
+        self.keeps_population = not replacing.sum(axis=0).any()
+        self.conserved = self._conserved_by(self.changes)
+        if (replacing != self.changes).any():
+            self.conserved = max(self.conserved, self._conserved_by(replacing), key=lambda kept: len(kept.laws))
+        self.totals = self.conserved.matrix @ counts
+
+    def _conserved_by(self, changes: Vector) -> Conservation:
+        columns = ({self.names[row]: int(column[row]) for row in np.flatnonzero(column)} for column in changes.T)
+        return conservation(self.names, columns)
 
     @cached_property
     def work(self) -> int:
         """About how many operations the flows take in one state."""
         return 1 + work_of(flow.rate for flow in self.system.flows) + 2 * len(self.system.flows)
-
-    @property
-    def keeps_population(self) -> bool:
-        return not self.changes.sum(axis=0).any()
 
     def labelled(self, state: Vector) -> dict[str, float]:
         return dict(zip(self.names, state.tolist(), strict=True))

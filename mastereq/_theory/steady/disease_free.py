@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from mastereq._base.errors import RunError
 from mastereq._theory.steady.balance import Balance
 from mastereq._theory.steady.infection import Links, NoReproductionNumber, made_by, reachable, reversed_links, taken_by
 from mastereq._theory.steady.newton import roots_from
@@ -45,8 +46,11 @@ def disease_free(balance: Balance, infected: Collection[str], effort: Effort) ->
     if (abs(balance.changes @ flows) <= 1e-12 * (abs(balance.changes) @ abs(flows))).all():
         return counts, True
     model = dataclasses.replace(balance.model, events=())
-    settling = settle_with(dataclasses.replace(balance.system, model=model), counts, effort)
-    if settling is None or settling.kind != "steady":
+    try:
+        settling = settle_with(dataclasses.replace(balance.system, model=model), counts, effort)
+    except RunError as error:
+        raise NoReproductionNumber(f"without the infection the ODE fails: {error}") from None
+    if settling.kind != "steady":
         raise NoReproductionNumber("without the infection the population settles to no steady state")
     end = np.array(list(settling.values.values()))
     _require_no_other_source(balance, infected, end)

@@ -61,6 +61,17 @@ def infer_infected(system: System, parameters: Mapping[str, float]) -> tuple[str
     return tuple(name for name in system.variables if name in infected)
 
 
+def stages_between(system: System, parameters: Mapping[str, float], named: tuple[str, ...]) -> list[str]:
+    """The infected that are not named, although the infection passes through them from and to those that are."""
+    try:
+        infected = infer_infected(system, parameters)
+    except NoReproductionNumber:
+        return []
+    links, others = _links(_steps(system, parameters)), set(system.variables).difference(infected)
+    between = reachable(named, links, others) & reachable(named, reversed_links(links), others)
+    return [name for name in infected if name in between and name not in named]
+
+
 def reachable(starts: Iterable[str], links: Links, barred: Iterable[str] = ()) -> set[str]:
     barred = set(barred)
     found = set(starts) - barred

@@ -14,7 +14,7 @@ from mastereq._theory.field import Flows
 from mastereq._theory.mean_field import mean_field
 from mastereq._theory.steady.balance import Balance, at_time, follows_clock
 from mastereq._theory.steady.disease_free import before_infection, disease_free
-from mastereq._theory.steady.infection import NoReproductionNumber, infer_infected, taken_by
+from mastereq._theory.steady.infection import NoReproductionNumber, infer_infected, stages_between, taken_by
 from mastereq._theory.steady.states import Effort
 from mastereq._theory.system import System, Vector
 
@@ -27,7 +27,7 @@ def reproduction_number(
         raise LimitError(f"{len(model.compartments):,} compartments pass the limit of {effort.compartments} for R0")
     timed = mean_field(model)
     system = at_time(timed, 0.0)
-    names = infer_infected(system, model.values) if infected is None else _checked(model, infected)
+    names = infer_infected(system, model.values) if infected is None else _checked(system, infected)
     balance = Balance(system, model.values, before_infection(system, names))
     state, steady = disease_free(balance, names, effort)
     new, other = _split(system, names)
@@ -46,13 +46,19 @@ def reproduction_number(
     return ReproductionNumber(value, formula, names, infected is None, balance.labelled(state), varying)
 
 
-def _checked(model: Model, infected: Sequence[str]) -> tuple[str, ...]:
+def _checked(system: System, infected: Sequence[str]) -> tuple[str, ...]:
+    model = system.model
     for name in infected:
         if name not in model.compartments:
             hint = did_you_mean(str(name), model.compartments) or f"they are {', '.join(model.compartments[:30])}"
             raise InputError(f"`{name}` is no compartment; {hint}")
     if not infected:
         raise InputError("name at least one infected compartment")
+    if left_out := stages_between(system, model.values, tuple(infected)):
+        raise InputError(
+            f"the infection also passes through {', '.join(left_out[:30])}, and R0 would be wrong without; "
+            f"name as the infected {','.join([*infected, *left_out][:30])}"
+        )
     return tuple(name for name in model.compartments if name in infected)
 
 

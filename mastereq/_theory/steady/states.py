@@ -1,6 +1,5 @@
 """All the non-negative steady states of a model's mean field."""
 
-import contextlib
 import dataclasses
 import functools
 import time
@@ -72,7 +71,10 @@ def survey(model: Model, effort: Effort, seconds: float) -> Survey:
     system = mean_field(model)
     if not model.events:
         in_the_end(system, model.values)  # refuses before any work is done
-    settling = settle_with(system, np.array(model.start.counts), effort)
+    try:
+        settling, failure = settle_with(system, np.array(model.start.counts), effort), ""
+    except RunError as error:
+        settling, failure = None, str(error)
     balance, conditions = _final_balance(system, settling)
     end = np.array(list(settling.values.values())) if settling and settling.kind == "steady" else None
     found, complete = search(balance, end, effort.work)
@@ -86,17 +88,15 @@ def survey(model: Model, effort: Effort, seconds: float) -> Survey:
             0, SteadyState(balance.labelled(end * (end > _DRY * balance.scale)), None, "marginal", (), reached=True)
         )
     if settling is None:
-        conditions.append("The ODE fails on its way from the model's start, so it reaches none of them.")
+        conditions.append(f"The ODE fails on its way from the model's start, so it reaches none of them: {failure}.")
     if not complete:
         conditions.append("The model is too large for a full search, so there may be more steady states.")
     return Survey(states, settling, conditions, _pinned(balance) if any(state.formulas for state in states) else "")
 
 
-def settle_with(system: System, counts: Vector, effort: Effort) -> Settling | None:
+def settle_with(system: System, counts: Vector, effort: Effort) -> Settling:
     steps = int(effort.solver_steps * min(1, 200 / (1 + work_of(flow.rate for flow in system.flows))))
-    with contextlib.suppress(RunError):
-        return settle_system(system, counts, max(steps, effort.solver_steps // 10))
-    return None
+    return settle_system(system, counts, max(steps, effort.solver_steps // 10))
 
 
 def _final_balance(system: System, settling: Settling | None) -> tuple[Balance, list[str]]:
