@@ -16,6 +16,7 @@ SPATIAL = "compartments A, B, C\nspace {}\ninitial B = 30%, C = 10%\nC -> A @ 0.
 MODELS = {
     "several of a kind": "compartments A, B\ninitial A = 30\n3 A <-> B @ 0.01, 0.2\n2 A + B -> 3 A @ 0.001\n0 -> A @ 1",
     "a total that goes on at zero": "compartments A, B\ninitial A = 5\nA -> B @ total(2)\n0 -> A @ 0.5",
+    "a total that starts empty": "compartments A, B\ninitial A = 1000\nA -> B @ 0.2\nB -> A @ total(20)",
     "a rate that is undefined at zero": "compartments A, B\ninitial B = 5\nB -> A @ 0.1\nA -> 0 @ A / (A + 2 * A)",
     "a population that arrives": "compartments A, B\n0 -> A @ 5\nA -> B @ 1 - B / N",
     "every function": """compartments A
@@ -144,3 +145,10 @@ def test_changes_on_the_command_line_are_exported(command, tmp_path):
     sbml = (tmp_path / "new/m.xml").read_text()
     assert solved_by_roadrunner(sbml, 1, 1)[0]["A"] == pytest.approx([7, 7 * np.exp(-3)])
     assert imported(tmp_path, sbml).parameters == {"k": 3}
+
+
+@pytest.mark.parametrize(("line", "advice"), [("B -> A @ total(2)", "tolerance"), ("when B == 3: A = 9", "step over")])
+def test_what_other_solvers_can_miss_gets_a_notice(command, tmp_path, line, advice):
+    for extra in ("", line):
+        (tmp_path / "model.meq").write_text(f"compartments A, B\ninitial A = 8\nA -> B @ 1\n{extra}")
+        assert (advice in command("export", "model.meq").err) == bool(extra)

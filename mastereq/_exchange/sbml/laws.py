@@ -13,8 +13,9 @@ from mastereq._model.model import Model, Rule, Side
 
 MOST_REACTANTS = 100
 _LARGEST_EXACT_FACTORIAL = 17  # that SBML's 15 digits hold
-# Below this count, a reaction that would not stop by itself slows in proportion. Solvers stall on a sudden stop.
-_LAST_TRACE = Number(1e-9)
+# Below this count, a reaction that would not stop by itself slows in proportion. Solvers stall on a sudden stop,
+# and on a steeper slope CVODE can keep a stale Jacobian and go wrong without a word.
+LAST_TRACE = Number(1e-6)
 
 
 def matches(side: Side) -> Expr:
@@ -38,7 +39,7 @@ def kinetic_law(rule: Rule, value_at_start: Callable[[Expr], float]) -> Expr:
     defined = math.isfinite(value_at_start(law))  # b S I / N is not, in a population that has yet to arrive
     for name in rule.needs:
         if not (defined and stops_without(law, name)):
-            share = Apply("min", (ONE, fraction([Count(name)], [_LAST_TRACE])))
+            share = Apply("min", (ONE, fraction([Count(name)], [LAST_TRACE])))
             slowed = law if stops_without(law, name) else multiply(law, share)
             law = Apply("if", (Apply(">", (Count(name), ZERO)), slowed, ZERO))
     return law
