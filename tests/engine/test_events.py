@@ -144,3 +144,18 @@ def test_auto_changes_method_both_ways():
     assert quiet.trials[0] < 0.1 * 200 * 10_000
     busy_later = sample(f"{text}; at 200: k = 1", 400, 200)
     assert busy_later.methods["rejection-free"] < 0.05 * busy_later.events[0]
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ("when t > 0: A = 1", [8, 1, 1, 1, 1]),
+        ("at 0.2: A = 3; when t >= 0.2 and A > 5: A = 20", [8, 8, 3, 3, 3]),
+        ("at 3 * 0.1: A = 1", [8, 8, 8, 1, 1]),
+    ],
+)
+def test_the_engine_the_ode_and_the_master_equation_time_events_alike(events, expected):
+    model = mastereq.parse(f"{STILL}; initial A = 8; {events}".replace(";", "\n"))
+    assert mastereq.simulate(model, 0.4, step=0.1, seed=1)["A"][0].values.tolist() == expected
+    assert mastereq.solve_ode(model, 0.4, step=0.1)["A"].values.tolist() == expected
+    assert mastereq.solve_master(model, 0.4, step=0.1).mean["A"].values == pytest.approx(expected)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -228,3 +229,9 @@ def test_the_command(command, tmp_path):
     content = json.loads(command("exact", "schlogl.meq", *arguments).out)
     assert content["mean"]["X"] == pytest.approx(pd.read_csv(folder / "exact.csv")["X_mean"])
     assert command("exact", "sirs").status == 2
+
+
+def test_a_solution_can_be_pickled_and_still_gives_its_stationary_law():
+    solution = mastereq.solve_master(mastereq.parse("compartments X\n0 -> X @ 3\nX -> 0 @ 1"), until=1)
+    law = pickle.loads(pickle.dumps(solution)).stationary("X")
+    assert law.values[:10] == pytest.approx(stats.poisson(3).pmf(range(10)), abs=1e-8)

@@ -197,3 +197,27 @@ def test_bad_options_are_refused(options):
 def test_too_many_steps_are_refused():
     with pytest.raises(LimitError, match="solver steps"):
         mastereq.solve_ode(model(DECAY), 100, solver="rk4", dt=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["auto", "rk4"])
+@pytest.mark.parametrize(
+    ("lines", "until", "times"),
+    [
+        ("A -> B @ 1; when B > 0: k = k + 1, A = A + 10000", 2, 1),
+        ("A -> B @ 1; when A == 300: k = k + 1", 20, 1),
+        ("A -> B @ total(200); when A == 0: k = k + 1", 20, 1),
+        ("A -> B @ total(200); when A == 0: k = k + 1, A = 1000", 22, 4),
+        ("A -> B @ 10; when A == 0: k = k + 1", 200, 0),
+        ("A -> B @ 1; at 1: move 100% of A to B; when A == 0: k = k + 1", 2, 1),
+        ("A <-> B @ 0.3, 0.7 + sin(t) / 2; when N < 1000: k = k + 1", 50, 0),
+        ("A <-> B @ 0.3, 0.7 + sin(t) / 2; at 5: A = 0; when N < 1000: k = k + 1", 50, 1),
+    ],
+)
+def test_round_off_fires_no_event(lines, until, times, solver):
+    text = f"compartments A, B; parameters k = 0; observe fired = k; initial A = 1000; {lines}"
+    assert mastereq.solve_ode(model(text), until, solver=solver)["fired"][-1] == times
+
+
+def test_round_off_in_a_conserved_population_switches_no_rate():
+    text = "compartments S, I, R; initial S = 9900, I = 100; S -> I @ 0.5 * I / N; I -> R @ 0.2"
+    assert last(f"{text}; R -> S @ 0.1 * (N != 10000)", "R", 100) == pytest.approx(last(text, "R", 100), rel=1e-8)

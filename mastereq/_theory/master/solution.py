@@ -1,8 +1,8 @@
 """Solving the master equation by finite state projection: whenever too much leaves the box, the box grows."""
 
 import copy
-import functools
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class _Projection:
             tally.absences,
             self._most_states or len(self._rows),
             self._lost,
-            functools.cache(self._stationary),
+            _Stationary(self._model, self._times, self),
         )
 
     def _new_generator(self) -> Generator:
@@ -128,7 +128,7 @@ class _Projection:
         if self._times[self._tally.recorded] == self._time:
             self._tally.record(self._rows, self._chances)
 
-    def _stationary(self, most_states: int | None = None) -> dict[str, Distribution]:
+    def stationary(self, most_states: int | None = None) -> dict[str, Distribution]:
         if self._timed:
             raise InputError("the model depends on t, so it need not settle")
         if self._agenda:
@@ -137,3 +137,20 @@ class _Projection:
         explorer.box = copy.deepcopy(explorer.box)
         explorer.most_states = most_states or explorer.most_states
         return stationary(explorer, self._rows[present], self._chances[present], self._time)
+
+
+class _Stationary:
+    """Works out the stationary law once it is asked for. After pickling, it has to solve the equation again first."""
+
+    def __init__(self, model: Model, times: Vector, solved: _Projection | None = None) -> None:
+        self._model, self._times, self._solved = model, times, solved
+        self._laws: dict[int | None, dict[str, Distribution]] = {}
+
+    def __call__(self, most_states: int | None = None) -> dict[str, Distribution]:
+        if most_states not in self._laws:
+            work = self._solved.stationary if self._solved else solve_master(self._model, self._times).stationary
+            self._laws[most_states] = work(most_states)
+        return self._laws[most_states]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solved": None}
