@@ -57,7 +57,7 @@ class Model:
         if initial is not None and not isinstance(initial, str):
             raise InputError('initial is text, such as "I = 10"')
         if space is not None and not isinstance(space, str):
-            if not hasattr(space, "is_directed"):
+            if not hasattr(space, "is_directed") or isinstance(space, type):
                 raise InputError('space is text, such as "lattice(64, 64)", or a networkx graph')
             space = from_networkx(space)
         return Model(loading.replace(self._record, parameters, space, initial))

@@ -76,7 +76,7 @@ class Stored(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that plain xarray reads. An earlier file is replaced only by a whole one."""
         file = checked_path(path)
-        if file.is_dir():
+        if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
             raise InputError(f"{file} is a folder; name a file, such as {file / 'runs.nc'}")
         write_arrays(self._arrays(), file)
 
@@ -136,7 +136,7 @@ class Result(Stored):
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Read what `Result.save` or `mastereq simulate` wrote: a runs.nc file, or the folder that holds it."""
     file = checked_path(path)
-    return Result(open_ensemble(file / "runs.nc" if file.is_dir() else file))
+    return Result(open_ensemble(file / "runs.nc" if os.path.isdir(file) else file))  # noqa: PTH112
 
 
 def checked_path(path: object) -> Path:

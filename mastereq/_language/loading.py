@@ -9,6 +9,7 @@ from typing import cast
 
 from mastereq._base import limits
 from mastereq._base.errors import InputError, LimitError
+from mastereq._base.numbers import plain_number
 from mastereq._base.text import read_text, unify_line_ends
 from mastereq._language.checker import check
 from mastereq._language.printer import number_text
@@ -67,6 +68,7 @@ def _value_text(name: object, value: object) -> str:
         raise InputError(f"a parameter is named by a str, not by {name!r}")
     if isinstance(value, str):
         return value
+    value = plain_number(value)
     if not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"the value of `{name}` must be a finite number or an expression, not {value!r}")
     return number_text(float(value))

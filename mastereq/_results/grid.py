@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mastereq._base import limits
 from mastereq._base.errors import InputError, LimitError
+from mastereq._base.numbers import plain_number
 
 
 def output_times(until: float, step: float) -> NDArray[np.float64]:
@@ -36,6 +37,7 @@ def default_step(until: float) -> float:
 
 
 def checked_time(name: str, value: object, may_be_zero: bool = False) -> float:
+    value = plain_number(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}")
     if value == 0 and not may_be_zero:

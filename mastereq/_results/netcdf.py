@@ -1,6 +1,7 @@
 """Labelled arrays, and their netCDF files. Writing one does not need xarray, which is slow to import."""
 
 import io
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -62,7 +63,7 @@ def write_arrays(arrays: Arrays, path: Path) -> None:
 def read_arrays(path: Path) -> Arrays:
     import h5netcdf
 
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
         raise InputError(f"there is no file {path}")
     try:
         with h5netcdf.File(path, "r") as file:

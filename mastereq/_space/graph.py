@@ -81,4 +81,7 @@ def from_networkx(graph: Any, source: str = "the networkx graph") -> Graph:
         notice(f"{source}: dropped the directions of its edges")
     if any("weight" in data for *_, data in graph.edges(data=True)):
         notice(f"{source}: dropped the weights of its edges")
-    return simple_graph(len(index), pairs, [str(node) for node in index], source)
+    names = [str(node) for node in index]
+    if len(set(names)) < len(names):
+        notice(f"{source}: some nodes have the same name as text, so `at nodes(...)` cannot tell them apart")
+    return simple_graph(len(index), pairs, names, source)

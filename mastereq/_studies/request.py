@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from mastereq._base.errors import InputError
+from mastereq._base.numbers import plain_number
 from mastereq._engine.validation import validate
 from mastereq._model.model import Model
 from mastereq._results.ensemble import Settings
@@ -79,6 +80,7 @@ def _until(value: object) -> float | None:
 
 
 def _whole(name: str, value: Any, least: int) -> int:
+    value = plain_number(value)
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
@@ -88,7 +90,7 @@ def _whole(name: str, value: Any, least: int) -> int:
 def _snapshot_times(given: Any) -> tuple[float, ...]:
     if given is None:
         return ()
-    if isinstance(given, Real):
+    if isinstance(plain_number(given), Real):
         given = [given]
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise InputError(f"snapshots is a list of times, not {given!r}")

@@ -93,3 +93,20 @@ def test_simulate_is_silent_and_needs_no_theory_or_plotting(tmp_path):
     finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
     assert (finished.returncode, finished.stdout, finished.stderr) == (0, "", "")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbers_from_numpy_and_xarray_are_taken():
+    first = mastereq.simulate(model(SIS), 2, step=1, runs=2, seed=1)["I"]
+    changed = model(SIS).replace(parameters={"b": np.float32(0.75), "L": first.time[-1] * 6})
+    again = mastereq.simulate(changed, first.time[-1], step=1, runs=first.run[-1] + 1, seed=1, snapshots=first.time)
+    assert again["I"].equals(first)
+
+
+def test_sizes_that_the_system_refuses_are_our_errors():
+    result = mastereq.simulate(model(DECAY), seed=1)
+    for call in (result.save, mastereq.open_result):
+        with pytest.raises(mastereq.MastereqError):
+            call("a" * 500)
+    with pytest.raises(mastereq.MastereqError):
+        mastereq.simulate(model(DECAY), 10**400)

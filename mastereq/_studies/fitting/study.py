@@ -93,7 +93,7 @@ def fit_model(model: Model, observations: Observations, plan: Plan, stages: Stag
         misfit=best.misfit * objective.unit**2,
         points=len(objective.observed),
         starts=plan.starts,
-        agreeing=sum(minimum.misfit - best.misfit < _SAME * spread.allowed.min() for minimum in minima),
+        agreeing=int(sum(minimum.misfit - best.misfit < _SAME * spread.allowed.min() for minimum in minima)),
         warnings=tuple(warnings),
         times=times,
         curves=objective.curves(best.point, times),
