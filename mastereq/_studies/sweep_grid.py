@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mastereq._base.errors import InputError, LimitError, ModelError, did_you_mean
+from mastereq._base.numbers import plain_number
 from mastereq._language.loading import replace
 from mastereq._language.printer import number_text
 from mastereq._model.model import Model
@@ -58,7 +59,7 @@ def _checked_values(name: str, given: Any) -> tuple[float, ...]:
     if not isinstance(given, Iterable):
         raise InputError(f"the values of `{name}` are a list of numbers, not {given!r}")
     values: dict[float, None] = {}
-    for value in (item.item() if hasattr(item, "item") and np.ndim(item) == 0 else item for item in given):
+    for value in map(plain_number, given):
         if not _is_finite(value):
             raise InputError(f"the values of `{name}` must be finite numbers, not {value!r}")
         if float(value) in values:
