@@ -76,7 +76,7 @@ class Stored(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that plain xarray reads. An earlier file is replaced only by a whole one."""
         file = checked_path(path)
-        if os.path.isdir(file):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+        if file.is_dir():
             raise InputError(f"{file} is a folder; name a file, such as {file / 'runs.nc'}")
         write_arrays(self._arrays(), file)
 
@@ -136,10 +136,15 @@ class Result(Stored):
 def open_result(path: str | os.PathLike[str]) -> Result:
     """Read what `Result.save` or `mastereq simulate` wrote: a runs.nc file, or the folder that holds it."""
     file = checked_path(path)
-    return Result(open_ensemble(file / "runs.nc" if os.path.isdir(file) else file))  # noqa: PTH112
+    return Result(open_ensemble(file / "runs.nc" if file.is_dir() else file))
 
 
 def checked_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"expected a path, not {path!r}")
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    try:
+        file.exists()  # raises for a name that is too long, or in a folder that may not be entered
+    except OSError as error:
+        raise InputError(f"cannot use {file}: {error.strerror}") from None
+    return file

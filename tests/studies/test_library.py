@@ -109,4 +109,6 @@ def test_sizes_that_the_system_refuses_are_our_errors():
         with pytest.raises(mastereq.MastereqError):
             call("a" * 500)
     with pytest.raises(mastereq.MastereqError):
+        mastereq.sweep(model(SIS), {"b": [1]}, until=1, checkpoint="a" * 500)
+    with pytest.raises(mastereq.MastereqError):
         mastereq.simulate(model(DECAY), 10**400)
