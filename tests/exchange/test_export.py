@@ -147,7 +147,14 @@ def test_changes_on_the_command_line_are_exported(command, tmp_path):
     assert imported(tmp_path, sbml).parameters == {"k": 3}
 
 
-@pytest.mark.parametrize(("line", "advice"), [("B -> A @ total(2)", "tolerance"), ("when B == 3: A = 9", "step over")])
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("B -> A @ total(2)", "tolerance"),
+        ("B -> A @ total(2 + 1e-6 * A)", "tolerance"),
+        ("when B == 3: A = 9", "step over"),
+    ],
+)
 def test_what_other_solvers_can_miss_gets_a_notice(command, tmp_path, line, advice):
     for extra in ("", line):
         (tmp_path / "model.meq").write_text(f"compartments A, B\ninitial A = 8\nA -> B @ 1\n{extra}")

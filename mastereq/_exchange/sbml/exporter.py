@@ -12,7 +12,7 @@ from mastereq._base.version import VERSION
 from mastereq._exchange.sbml.algebra import add
 from mastereq._exchange.sbml.assignments import values_after
 from mastereq._exchange.sbml.ids import Ids
-from mastereq._exchange.sbml.laws import LAST_TRACE, MOST_REACTANTS, at_start, kinetic_law
+from mastereq._exchange.sbml.laws import MOST_REACTANTS, at_start, kinetic_law
 from mastereq._exchange.sbml.math_writer import MathWriter
 from mastereq._exchange.sbml.names import DISCRETE
 from mastereq._exchange.sbml.original import annotation
@@ -142,10 +142,6 @@ class _Writer:
         if not rule.total and sum(rule.needs.values()) > MOST_REACTANTS:
             raise LimitError(f"`{rule.title}` passes the limit of {MOST_REACTANTS} reactants in an exported rule")
         reaction, law = self.sbml.createReaction(), kinetic_law(rule, self.at_start)
-        if LAST_TRACE in ex.nodes(law) and LAST_TRACE not in ex.nodes(rule.rate):
-            notice(
-                f"`{rule.title}` stops short when a reactant runs out; solve the SBML to a tolerance of 1e-8 or less"
-            )
         reaction.setId(self.ids.fresh((rule.label or f"rule_{number}") + "_back" * rule.reverse))
         reaction.setReversible(False)
         for side, create in ((rule.left, reaction.createReactant), (rule.right, reaction.createProduct)):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from mastereq._base.notices import notice
 from mastereq._exchange.sbml.algebra import ONE, ZERO, factors_of, fraction, multiply, subtract
 from mastereq._exchange.sbml.names import DISCRETE
 from mastereq._exchange.sbml.signs import stops_without
@@ -15,7 +16,7 @@ MOST_REACTANTS = 100
 _LARGEST_EXACT_FACTORIAL = 17  # that SBML's 15 digits hold
 # Below this count, a reaction that would not stop by itself slows in proportion. Solvers stall on a sudden stop,
 # and on a steeper slope CVODE can keep a stale Jacobian and go wrong without a word.
-LAST_TRACE = Number(1e-6)
+_LAST_TRACE = Number(1e-6)
 
 
 def matches(side: Side) -> Expr:
@@ -37,9 +38,11 @@ def kinetic_law(rule: Rule, value_at_start: Callable[[Expr], float]) -> Expr:
         (above, below), (ways, orders) = factors_of(law), factors_of(matches(rule.left))
         law = fraction(above + ways, below + orders)
     defined = math.isfinite(value_at_start(law))  # b S I / N is not, in a population that has yet to arrive
+    if not all(stops_without(law, name) for name in rule.needs):
+        notice(f"`{rule.title}` stops short when a reactant runs out; solve the SBML to a tolerance of 1e-8 or less")
     for name in rule.needs:
         if not (defined and stops_without(law, name)):
-            share = Apply("min", (ONE, fraction([Count(name)], [LAST_TRACE])))
+            share = Apply("min", (ONE, fraction([Count(name)], [_LAST_TRACE])))
             slowed = law if stops_without(law, name) else multiply(law, share)
             law = Apply("if", (Apply(">", (Count(name), ZERO)), slowed, ZERO))
     return law
